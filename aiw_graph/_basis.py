@@ -1,0 +1,331 @@
+"""The wavelet basis: what users hold."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from . import _storage
+from ._components import invert_order
+from ._graph import read_graph
+from ._inputs import as_columns, check_memory, read_integer, read_real, read_signal
+from ._jit import Array
+from ._laplacian import read_vertex_weight
+from ._lifting import Lifting, LiftingStep, lifting_steps, sweep
+from ._options import read_options
+from ._progress import progress_bar
+from ._recipe import Prediction, Recipe, read_points
+from ._threads import thread_map
+from ._tree import PartitionTree
+
+_Value = TypeVar("_Value")
+_FLOAT32_SCALES = (1e-33, 1e33)
+
+
+class Pyramid(NamedTuple):
+    """The paper's redundant form, as lists by level of arrays by region.
+
+    ``averages[l][r]`` is β of region r at level l. ``details[l][r]`` is its α as a child of a
+    region at level l - 1; siblings' values sum to zero, and ``details[0]`` is zero.
+    """
+
+    averages: list[Array]
+    details: list[Array]
+
+
+class Basis:
+    """Average-interpolating wavelets on one graph, with one coefficient per node.
+
+    Make one with `build_basis` or `load_basis`. It never changes, and threads can share it.
+
+    Attributes
+    ----------
+    tree : PartitionTree
+    level : (N,) array
+        The level of the region whose split each coefficient describes; -1 for a component's mean.
+    """
+
+    def __init__(self, tree: PartitionTree, prediction: Prediction, recipe: Recipe | None) -> None:
+        self.tree = tree
+        self.level = _frozen(tree._by_node(tree._level.astype(np.int64)))
+        self._prediction, self._recipe = prediction, recipe
+        merges, nodes = tree._merges, tree.order.view(np.uint32)
+        self._lifting = Lifting(
+            merges.level_starts,
+            nodes[merges.child],
+            nodes[merges.parent],
+            merges.share,
+            merges.scale,
+            prediction.indptr,
+            nodes[prediction.starts],
+            prediction.weights,
+        )
+        self._memory: dict[Hashable, Any] = {}
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes, and of coefficients."""
+        return len(self.level)
+
+    @cached_property
+    def vertex_weight(self) -> Array:
+        """The weight of each node in the averages."""
+        return _frozen(self.tree._by_node(self.tree._volume))
+
+    @cached_property
+    def region_size(self) -> Array:
+        """The number of nodes in each coefficient's region; for a mean, in its component."""
+        sizes = np.zeros(self.n_nodes, np.int64)
+        roots = self.tree._region_starts(0)
+        sizes[roots] = np.diff(roots, append=self.n_nodes)
+        sizes[self.tree._merges.child] = self.tree._merges.parent_size
+        return _frozen(self.tree._by_node(sizes))
+
+    def transform(self, signal: Any) -> Array:
+        """The coefficients of a signal of shape (N,) or (N, ...), in the same shape.
+
+        A detail is the paper's α of a child region, held by a node of that child. The remaining
+        node of each component holds the component's weighted mean. float32 stays float32.
+        """
+        return self._apply(self._read(signal))
+
+    def inverse(self, coefficients: Any) -> Array:
+        """The signal with these coefficients."""
+        return self._apply(self._read(coefficients, "the coefficient array"), inverse=True)
+
+    def neighbors(self, level: int) -> scipy.sparse.csr_array:
+        """Row r marks the other regions that region r of `level` interpolates from.
+
+        Regions are numbered as in ``tree.labels(level)``. A single node has no children to
+        predict, so its row is empty.
+        """
+        starts = self.tree._region_starts(self.tree._check_level(level))
+        merges, (indptr, neighbors, _) = self.tree._merges, self._prediction
+        low, high = merges.level_starts[[level, min(level + 1, self.tree.depth)]]
+        rows = np.repeat(merges.parent[low:high], np.diff(indptr[low : high + 1]))
+        pairs = np.searchsorted(starts, [rows, neighbors[indptr[low] : indptr[high]]])
+        marks = scipy.sparse.csr_array((np.ones(len(rows)), tuple(pairs)), (len(starts),) * 2)
+        marks.data[:] = 1
+        return marks
+
+    def pyramid(self, signal: Any) -> Pyramid:
+        """The averages of every region at every level, and α at every child."""
+        signal = self._read(signal)
+        tree, merges = self.tree, self.tree._merges
+        check_memory(signal.size * (tree.depth + 1) / 4, "the pyramid", "pass fewer channels")
+        volume = tree._volume[:, None]
+        weighted = as_columns(signal)[tree.order] * volume
+        coefficients = as_columns(self._apply(signal))[tree.order]
+        pyramid = Pyramid([], [])
+        for level in range(tree.depth + 1):
+            starts = tree._region_starts(level)
+            averages = np.add.reduceat(weighted, starts) / np.add.reduceat(volume, starts)
+            details = np.zeros_like(averages)
+            if level:
+                rows = slice(*merges.level_starts[level - 1 : level + 1])
+                kept = coefficients[merges.child[rows]]
+                details[np.searchsorted(starts, merges.child[rows])] = kept
+                np.subtract.at(details, np.searchsorted(starts, merges.parent[rows]), kept)
+            for side, values in zip(pyramid, (averages, details), strict=True):
+                side.append(values.astype(signal.dtype).reshape(len(starts), *signal.shape[1:]))
+        return pyramid
+
+    def scaling_function(self, level: int, node: int) -> Array:
+        """Refine the averages that are 1 on the region of `node` at `level`, and 0 elsewhere."""
+        labels = self.tree.labels(level)
+        coefficients = self._apply((labels == labels[self._check_node(node)]).astype(float))
+        coefficients[self.level >= level] = 0
+        return self._apply(coefficients, inverse=True)
+
+    def wavelet(self, node: int) -> Array:
+        """The signal whose only coefficient is a 1 at `node`."""
+        coefficients = np.zeros(self.n_nodes)
+        coefficients[self._check_node(node)] = 1
+        return self._apply(coefficients, inverse=True)
+
+    def band_of(self, n_bands: int, ratio: float | None = None) -> Array:
+        """The band of each coefficient, from 0 (finest); see `bands`."""
+        n_bands, sizes = read_integer("n_bands", n_bands, 1), self.region_size
+        if ratio is None:
+            labels = self.tree.labels(0)
+            whole = np.bincount(labels)[labels]
+            scale = np.log(sizes / 1.999) / np.log(np.maximum(whole, 2) / 1.999) * n_bands
+        else:
+            scale = np.log(sizes / 1.999) / np.log(read_real("ratio", ratio, 1.01))
+        band = np.minimum(scale.astype(np.int64), n_bands - 1)
+        band[self.level < 0] = n_bands - 1
+        return band
+
+    def bands(self, signal: Any, n_bands: int, ratio: float | None = None) -> Array:
+        """Split a signal by scale into (N, n_bands, ...), fine to coarse, summing to the signal.
+
+        A coefficient's scale is the number of nodes in its region. By default the bands divide
+        each component's range of scales evenly. With `ratio`, band b holds regions of
+        ``2 * ratio**b`` nodes and up, the same in every graph. The last band has the mean.
+        """
+        band, signal = self.band_of(n_bands, ratio), self._read(signal)
+        check_memory(signal.size * n_bands, "the bands", "lower n_bands or pass fewer channels")
+        split = np.zeros((self.n_nodes, n_bands, *signal.shape[1:]), signal.dtype)
+        split[np.arange(self.n_nodes), band] = self._apply(signal)
+        sweep(self._lifting, as_columns(split), inverse=True)
+        return split
+
+    def as_operator(self, inverse: bool = False) -> LinearOperator:
+        """The transform, or the inverse, as a SciPy operator with its adjoint."""
+
+        def side(adjoint: bool) -> Callable[[Any], Array]:
+            def apply(x: Any) -> Array:
+                if np.iscomplexobj(x):
+                    return apply(x.real) + 1j * apply(x.imag)
+                return self._apply(self._read(x), inverse=inverse, adjoint=adjoint)
+
+            return apply
+
+        forward, backward = side(False), side(True)
+        shape = (self.n_nodes, self.n_nodes)
+        return LinearOperator(
+            shape, matvec=forward, matmat=forward, rmatvec=backward, rmatmat=backward, dtype=float
+        )
+
+    def lifting_steps(self, inverse: bool = False) -> list[LiftingStep]:
+        """The transform, or the inverse, as whole-array steps that any array library can run."""
+        return lifting_steps(self._lifting, self.tree._merges.volumes, inverse)
+
+    def random_trees(self, count: int) -> list["Basis"]:
+        """This basis, then `count` - 1 more on the same graph whose splits are random.
+
+        Averaging over them removes the marks of any one tree. They are grown once and kept.
+        """
+        count = read_integer("the number of trees", count, 1, 1024)
+        if count == 1:
+            return [self]
+        recipe = self._need_recipe()
+        recipe.embedding()
+
+        def grow(number: int) -> Basis:
+            return self._remember(("tree", number), lambda: Basis(*recipe.grow(number), None))
+
+        return [self, *thread_map(grow, range(1, count), self.n_nodes * count * 8)]
+
+    def to_bytes(self, *, with_graph: bool = True) -> bytes:
+        """The basis in the format of `save`, for `basis_from_bytes`.
+
+        Without the graph it is smaller, and does all but denoise, regress and classify.
+        """
+        return _storage.encode(self.tree, self._prediction, self._recipe if with_graph else None)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the basis to a file, without pickle. An earlier file survives a failed write."""
+        _storage.write_atomically(path, self.to_bytes())
+
+    def __repr__(self) -> str:
+        return f"Basis(n_nodes={self.n_nodes}, depth={self.tree.depth})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return basis_from_bytes, (self.to_bytes(),)  # so pickles open in later releases too
+
+    def _read(self, signal: Any, what: str = "the signal") -> Array:
+        signal = read_signal(signal, self.n_nodes, what=what)
+        if signal.dtype == np.float32 and not self._fits_float32:
+            raise ValueError(
+                "with vertex weights this far from 1 the coefficients do not fit float32; "
+                "pass float64, rescale the weights, or use vertex_weight='unit'"
+            )
+        return signal
+
+    @cached_property
+    def _fits_float32(self) -> bool:
+        scale, (least, most) = self._lifting.scale, _FLOAT32_SCALES
+        return bool(least <= scale.min(initial=1) and scale.max(initial=1) <= most)
+
+    def _apply(self, checked: Array, *, inverse: bool = False, adjoint: bool = False) -> Array:
+        result = np.array(checked, order="C")
+        sweep(self._lifting, as_columns(result), inverse=inverse, adjoint=adjoint)
+        return result
+
+    def _check_node(self, node: int) -> int:
+        return read_integer("node", node, 0, self.n_nodes - 1)
+
+    def _remember(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
+        if key not in self._memory:
+            self._memory[key] = compute()
+        return self._memory[key]
+
+    def _need_recipe(self) -> Recipe:
+        if self._recipe is None:
+            raise ValueError(
+                "this basis was stored without its graph, which is needed here; build a new one"
+            )
+        return self._recipe
+
+    def _points(self) -> Array:
+        """The embedding, by node."""
+        recipe = self._need_recipe()
+        return recipe.embedding().points[invert_order(recipe.order)]
+
+    def _haar(self) -> "Basis":
+        """The Haar basis on the same tree."""
+        return self._remember("haar", lambda: Basis(self.tree, Prediction.haar(self.tree), None))
+
+
+def _frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def check_basis(basis: Any) -> Basis:
+    """`basis`, if it is one."""
+    if not isinstance(basis, Basis):
+        raise TypeError(f"expected a Basis from build_basis, got {type(basis).__name__}")
+    return basis
+
+
+def build_basis(adjacency: Any, **options: Any) -> Basis:
+    """Build the wavelet basis of a graph.
+
+    Parameters
+    ----------
+    adjacency : sparse or dense (N, N) matrix
+        Edge weights. A pair gets the larger of its two directions; self-loops are ignored.
+    **options
+        See `Options`.
+
+    Notes
+    -----
+    The method is R. M. Rustamov's *Average Interpolating Wavelets on Point Clouds and Graphs*
+    (2011). A detail is ``Vol(child) / sqrt(VolAv) * (average - predicted average)``.
+
+    Examples
+    --------
+    >>> import numpy as np, aiw_graph as aiw
+    >>> basis = aiw.build_basis(np.eye(8, k=1))  # a path
+    >>> signal = np.arange(8.0)
+    >>> np.allclose(basis.inverse(basis.transform(signal)), signal)
+    True
+    """
+    graph = read_graph(adjacency)
+    checked = read_options(options, graph.n_nodes)
+    volume = read_vertex_weight(graph, checked.vertex_weight)
+    if not isinstance(checked.vertex_weight, str):
+        checked = dataclasses.replace(checked, vertex_weight=volume)
+    if not isinstance(checked.embedding, str):
+        checked = dataclasses.replace(checked, embedding=read_points(graph, checked.embedding))
+    recipe = Recipe(graph, volume, checked)
+    with progress_bar(checked.progress, graph.n_nodes) as report:
+        return Basis(*recipe.grow(0, report), recipe)
+
+
+def basis_from_bytes(*records: bytes) -> Basis:
+    """Read what `Basis.to_bytes` wrote. Several records give the basis of their disjoint union."""
+    return Basis(*_storage.decode(records))
+
+
+def load_basis(path: str | os.PathLike[str]) -> Basis:
+    """Read a basis that `Basis.save` wrote. A damaged file raises `ValueError`."""
+    with open(os.fspath(path), "rb") as file:
+        return basis_from_bytes(file.read())

@@ -1,0 +1,57 @@
+"""How kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+CACHE_LINE = 64
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _compile(function: _Function, fastmath: set[str] | bool) -> _Function:
+    flags = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    try:
+        return cast(_Function, numba.njit(cache=True, **flags)(function))
+    except RuntimeError:  # neither the package's folder nor the user's cache is writable
+        return cast(_Function, numba.njit(**flags)(function))
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first call and cache on disk. The GIL is released, so threads can share work."""
+    return _compile(function, False)
+
+
+def vector_kernel(function: _Function) -> _Function:
+    """A `kernel` whose sums may be reordered into vector instructions. NaN keeps its meaning."""
+    return _compile(function, {"reassoc", "contract", "nsz"})
+
+
+@intrinsic
+def _prefetch_entry(typing_context: Any, array: Any, row: Any, column: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        view = context.make_array(array)(context, builder, arguments[0])
+        place = cgutils.get_item_pointer(context, builder, array, view, arguments[1:])
+        address = builder.bitcast(place, cgutils.voidptr_t)
+        flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # to read, into every cache, as data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, *flags])
+
+    return numba.void(array, numba.intp, numba.intp), generate
+
+
+@numba.njit(inline="always")
+def prefetch(array: Array, row: int, first: int, width: int) -> None:
+    """In a kernel, ask the cache for part of a row that will be needed soon.
+
+    Sparse kernels wait on memory far longer than they compute, since the processor cannot guess
+    which row comes next.
+    """
+    for column in range(first, first + width, CACHE_LINE // array.itemsize):
+        _prefetch_entry(array, row, column)

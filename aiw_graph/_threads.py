@@ -1,0 +1,86 @@
+"""Parallel work on short-lived Python threads.
+
+Numba's own thread pools survive neither `fork` nor concurrent callers. Work is cut into the same
+pieces whatever the number of threads, so results do not depend on it.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_THREAD_NAME = "aiw-graph"
+_LEAST_THREADED_WORK = 200_000  # array entries; below this, starting threads costs more
+
+
+def thread_count(work: float) -> int:
+    """Threads worth starting for `work` array entries. `NUMBA_NUM_THREADS` sets the most."""
+    if work < _LEAST_THREADED_WORK or threading.current_thread().name.startswith(_THREAD_NAME):
+        return 1
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+def thread_map(
+    function: Callable[[_Item], _Result], items: Sequence[_Item], work: float
+) -> list[_Result]:
+    """`map`, on threads when `work` is large enough."""
+    threads = min(thread_count(work), len(items))
+    if threads <= 1:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(threads, _THREAD_NAME)
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)  # on Ctrl-C, wait for the running pieces only
+
+
+def spans(count: int, length: int) -> list[tuple[int, int]]:
+    """Cut `range(count)` into pieces of at most `length`."""
+    return [(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """The limit is process-wide, so the first thread in sets it and the last one out lifts it."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._users == 0:
+                self._limit = _blas().limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._limit.restore_original_limits()
+
+
+# Threaded BLAS rounds differently for each thread count, which would flip ties in the tree.
+serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=serial_blas.reset)
