@@ -1,6 +1,5 @@
 """The wavelet basis: what users hold."""
 
-import dataclasses
 import os
 from collections.abc import Callable, Hashable
 from functools import cached_property
@@ -12,14 +11,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from . import _storage
 from ._components import invert_order
-from ._graph import read_graph
 from ._inputs import as_columns, check_memory, read_integer, read_real, read_signal
 from ._jit import Array
-from ._laplacian import read_vertex_weight
 from ._lifting import Lifting, LiftingStep, lifting_steps, sweep
-from ._options import read_options
 from ._progress import progress_bar
-from ._recipe import Prediction, Recipe, read_points
+from ._recipe import Prediction, Recipe, read_inputs
 from ._threads import thread_map
 from ._tree import PartitionTree
 
@@ -212,6 +208,14 @@ class Basis:
 
         return [self, *thread_map(grow, range(1, count), self.n_nodes * count * 8)]
 
+    def renumbered(self, order: Any) -> "Basis":
+        """The same wavelets with node `order[i]` as node i, and without the graph."""
+        order = np.asarray(order)
+        if not np.array_equal(np.sort(order), np.arange(self.n_nodes)):
+            raise ValueError(f"order must list each of the {self.n_nodes} nodes once")
+        nodes = invert_order(order.astype(np.int32))[self.tree.order]
+        return Basis(PartitionTree(nodes, self.tree._level, self.tree._volume), self._prediction, None)
+
     def to_bytes(self, *, with_graph: bool = True) -> bytes:
         """The basis in the format of `save`, for `basis_from_bytes`.
 
@@ -308,15 +312,12 @@ def build_basis(adjacency: Any, **options: Any) -> Basis:
     >>> np.allclose(basis.inverse(basis.transform(signal)), signal)
     True
     """
-    graph = read_graph(adjacency)
-    checked = read_options(options, graph.n_nodes)
-    volume = read_vertex_weight(graph, checked.vertex_weight)
-    if not isinstance(checked.vertex_weight, str):
-        checked = dataclasses.replace(checked, vertex_weight=volume)
-    if not isinstance(checked.embedding, str):
-        checked = dataclasses.replace(checked, embedding=read_points(graph, checked.embedding))
-    recipe = Recipe(graph, volume, checked)
-    with progress_bar(checked.progress, graph.n_nodes) as report:
+    return grow_basis(Recipe(*read_inputs(adjacency, options)))
+
+
+def grow_basis(recipe: Recipe) -> Basis:
+    """Run the stages, under a progress bar."""
+    with progress_bar(recipe.options.progress, len(recipe.order)) as report:
         return Basis(*recipe.grow(0, report), recipe)
 
 

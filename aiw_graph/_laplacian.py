@@ -151,8 +151,9 @@ def laplacian_graph(laplacian: Any, mass: Any = None) -> tuple[scipy.sparse.csr_
     if matrix.diagonal().sum() < 0:
         matrix = -matrix
     flow = (scipy.sparse.diags_array(matrix.diagonal()) - matrix).tocoo()
-    if flow.data.min(initial=0) < -1e-12 * flow.data.max(initial=0):
-        bad = flow.data.argmin()
+    negative = flow.data < -_LAPLACIAN_TOLERANCE * np.abs(matrix.diagonal())[flow.row]
+    if negative.any():
+        bad = negative.argmax()
         raise ValueError(
             f"entry ({flow.row[bad]}, {flow.col[bad]}) has the diagonal's sign, which would be a "
             "negative edge weight; for a mesh use mesh_graph, for an adjacency build_basis"

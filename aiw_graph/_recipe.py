@@ -1,15 +1,17 @@
 """The stages from a graph to a tree with prediction weights."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._components import breadth_first, renumber
 from ._embedding import Embedding, embed
-from ._graph import WeightedGraph
+from ._graph import WeightedGraph, read_graph
 from ._inputs import as_columns, check_finite, read_node_values
 from ._jit import Array
-from ._options import Options
+from ._laplacian import read_vertex_weight
+from ._options import Options, read_options
 from ._prediction import predict
 from ._progress import Report, silent
 from ._random import mix
@@ -41,6 +43,18 @@ def read_points(graph: WeightedGraph, embedding: object) -> Array:
     if len(points) and not points.size:
         raise ValueError(f"embedding needs at least one column, got shape {points.shape}")
     return np.array(as_columns(points), np.float64, order="C")
+
+
+def read_inputs(adjacency: Any, given: dict[str, Any]) -> tuple[WeightedGraph, Array, Options]:
+    """The checked graph, vertex weights and options, sharing no memory with the user's."""
+    graph = read_graph(adjacency)
+    options = read_options(given, graph.n_nodes)
+    volume = read_vertex_weight(graph, options.vertex_weight)
+    if not isinstance(options.vertex_weight, str):
+        options = replace(options, vertex_weight=volume)
+    if not isinstance(options.embedding, str):
+        options = replace(options, embedding=read_points(graph, options.embedding))
+    return graph, volume, options
 
 
 class Recipe:

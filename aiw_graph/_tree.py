@@ -165,6 +165,12 @@ class PartitionTree:
         """The region of each node at `level`, numbered from 0."""
         return self._by_node(np.cumsum(self._level < self._check_level(level)) - 1)
 
+    def clusters(self, max_size: int) -> Array:
+        """Like `labels`, for the largest regions that have at most `max_size` nodes."""
+        merges, begins = self._merges, self._level < 0
+        begins[merges.child] = merges.parent_size > read_integer("max_size", max_size, 1)
+        return self._by_node(np.cumsum(begins) - 1)
+
     def paths(self) -> list[str]:
         """Each node's way down, such as ``"0/1/0"``: its component, then a child at each level."""
         room = self.depth

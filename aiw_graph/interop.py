@@ -1,0 +1,45 @@
+"""For authors of plugins: the engine's input rules, with a framework's own node labels.
+
+A plugin makes a `WeightedGraph`, which every function that takes an adjacency also takes. Errors
+then name nodes as the user knows them, and per-node options may be keyed by those labels.
+"""
+
+from typing import Any
+
+from ._features import DEFAULT_BANDS, DEFAULT_TREES
+from ._fiedler import components, fiedler_pairs
+from ._graph import MAX_NODES, WeightedGraph, graph_from_edges
+from ._inputs import in_node_order, is_missing, node_names, read_integer, read_signal
+from ._options import option_values, read_options
+from ._storage import check_version
+
+__all__ = [
+    "DEFAULT_BANDS",
+    "DEFAULT_TREES",
+    "MAX_NODES",
+    "WeightedGraph",
+    "check_version",
+    "components",
+    "describe_options",
+    "fiedler_pairs",
+    "graph_from_edges",
+    "in_node_order",
+    "is_missing",
+    "node_names",
+    "read_integer",
+    "read_signal",
+]
+
+
+def describe_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Check options ahead of any graph, and give the value of every option that shapes a basis.
+
+    Names in `vertex_weight` and `embedding` pass unchecked, since they may be of attributes.
+    """
+    per_node = {name: options[name] for name in ("vertex_weight", "embedding") if name in options}
+    rest = {name: value for name, value in options.items() if name not in per_node}
+    values = option_values(read_options(rest)) | per_node
+    if values["preset"] and "levels" not in options:
+        del values["levels"]  # the preset takes it from each graph
+    del values["progress"]
+    return values
