@@ -166,10 +166,7 @@ class Basis:
         """
         band, signal = self.band_of(n_bands, ratio), self._read(signal)
         check_memory(signal.size * n_bands, "the bands", "lower n_bands or pass fewer channels")
-        split = np.zeros((self.n_nodes, n_bands, *signal.shape[1:]), signal.dtype)
-        split[np.arange(self.n_nodes), band] = self._apply(signal)
-        sweep(self._lifting, as_columns(split), inverse=True)
-        return split
+        return self._split(signal, band, n_bands)
 
     def as_operator(self, inverse: bool = False) -> LinearOperator:
         """The transform, or the inverse, as a SciPy operator with its adjoint."""
@@ -191,6 +188,14 @@ class Basis:
     def lifting_steps(self, inverse: bool = False) -> list[LiftingStep]:
         """The transform, or the inverse, as whole-array steps that any array library can run."""
         return lifting_steps(self._lifting, self.tree._merges.volumes, inverse)
+
+    def check_float32(self) -> None:
+        """Raise `ValueError` if coefficients would overflow or vanish in single precision."""
+        if not self._fits_float32:
+            raise ValueError(
+                "with vertex weights this far from 1 the coefficients do not fit float32; "
+                "pass float64, rescale the weights, or use vertex_weight='unit'"
+            )
 
     def random_trees(self, count: int) -> list["Basis"]:
         """This basis, then `count` - 1 more on the same graph whose splits are random.
@@ -235,11 +240,8 @@ class Basis:
 
     def _read(self, signal: Any, what: str = "the signal") -> Array:
         signal = read_signal(signal, self.n_nodes, what=what)
-        if signal.dtype == np.float32 and not self._fits_float32:
-            raise ValueError(
-                "with vertex weights this far from 1 the coefficients do not fit float32; "
-                "pass float64, rescale the weights, or use vertex_weight='unit'"
-            )
+        if signal.dtype == np.float32:
+            self.check_float32()
         return signal
 
     @cached_property
@@ -251,6 +253,12 @@ class Basis:
         result = np.array(checked, order="C")
         sweep(self._lifting, as_columns(result), inverse=inverse, adjoint=adjoint)
         return result
+
+    def _split(self, checked: Array, band: Array, n_bands: int) -> Array:
+        split = np.zeros((self.n_nodes, n_bands, *checked.shape[1:]), checked.dtype)
+        split[np.arange(self.n_nodes), band] = self._apply(checked)
+        sweep(self._lifting, as_columns(split), inverse=True)
+        return split
 
     def _check_node(self, node: int) -> int:
         return read_integer("node", node, 0, self.n_nodes - 1)

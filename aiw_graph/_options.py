@@ -11,6 +11,10 @@ from ._inputs import read_choice, read_integer, read_real
 MAX_NEIGHBORS = 2048
 MAX_MOMENTS = 64
 MAX_SEED = 2**63 - 1
+PER_NODE_KEYWORDS = {
+    "vertex_weight": ("degree", "unit"),
+    "embedding": ("auto", "spectral", "diffusion", "sketch"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +108,7 @@ def _flag(name: str, value: Any) -> bool:
 
 
 _CHECKS: dict[str, _Check] = {
-    "vertex_weight": _name_or_array("degree", "unit"),
-    "embedding": _name_or_array("auto", "spectral", "diffusion", "sketch"),
+    **{name: _name_or_array(*keywords) for name, keywords in PER_NODE_KEYWORDS.items()},
     "n_components": _or(partial(read_integer, least=1), None),
     "p": _or(partial(read_real, positive=True), "auto"),
     "diffusion_time": _or(partial(read_real, positive=True), None),

@@ -10,7 +10,7 @@ from ._features import DEFAULT_BANDS, DEFAULT_TREES
 from ._fiedler import components, fiedler_pairs
 from ._graph import MAX_NODES, WeightedGraph, graph_from_edges
 from ._inputs import in_node_order, is_missing, node_names, read_integer, read_signal
-from ._options import option_values, read_options
+from ._options import PER_NODE_KEYWORDS, option_values, read_options
 from ._storage import check_version
 
 __all__ = [
@@ -25,10 +25,16 @@ __all__ = [
     "graph_from_edges",
     "in_node_order",
     "is_missing",
+    "names_attribute",
     "node_names",
     "read_integer",
     "read_signal",
 ]
+
+
+def names_attribute(option: str, value: Any) -> bool:
+    """Whether `value` is a string that `option` could only mean as a node attribute's name."""
+    return isinstance(value, str) and value not in PER_NODE_KEYWORDS.get(option, (value,))
 
 
 def describe_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -36,7 +42,7 @@ def describe_options(options: dict[str, Any]) -> dict[str, Any]:
 
     Names in `vertex_weight` and `embedding` pass unchecked, since they may be of attributes.
     """
-    per_node = {name: options[name] for name in ("vertex_weight", "embedding") if name in options}
+    per_node = {name: options[name] for name in PER_NODE_KEYWORDS if name in options}
     rest = {name: value for name, value in options.items() if name not in per_node}
     values = option_values(read_options(rest)) | per_node
     if values["preset"] and "levels" not in options:

@@ -1,0 +1,40 @@
+"""Average-interpolating wavelets for NetworkX graphs, and the NetworkX backend "aiw".
+
+The scikit-learn transformer is in `nx_aiw.sklearn`.
+"""
+
+from ._attributes import attach_wavelets, detach_wavelets, stored_basis
+from ._geometry import laplacian_graph, mesh_graph, point_cloud_graph
+from ._graphs import WaveletGraph
+from ._tasks import classify, compress, denoise, regress, smooth
+from ._transform import (
+    bands,
+    inverse_wavelet_transform,
+    scaling_function,
+    wavelet,
+    wavelet_transform,
+)
+from ._tree import partition_tree, regions, wavelet_basis
+
+__all__ = [
+    "WaveletGraph",
+    "attach_wavelets",
+    "bands",
+    "classify",
+    "compress",
+    "denoise",
+    "detach_wavelets",
+    "inverse_wavelet_transform",
+    "laplacian_graph",
+    "mesh_graph",
+    "partition_tree",
+    "point_cloud_graph",
+    "regions",
+    "regress",
+    "scaling_function",
+    "smooth",
+    "stored_basis",
+    "wavelet",
+    "wavelet_basis",
+    "wavelet_transform",
+]

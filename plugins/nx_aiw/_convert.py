@@ -1,0 +1,128 @@
+"""NetworkX graphs, signals and options to the engine's, and results back."""
+
+import numbers
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import chain
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+
+from aiw_graph import interop
+
+Array = NDArray[Any]
+
+_INVISIBLE = " \t\r\n\ufeff\xa0\x00"
+_UTF8_MARK_AS_LATIN1 = "ï»¿"
+
+
+def _trimmed(text: str) -> str:
+    return text.removeprefix(_UTF8_MARK_AS_LATIN1).strip(_INVISIBLE)
+
+
+def _check_labels(G: nx.Graph, nodes: Sequence[Hashable]) -> None:
+    """Refuse the phantom nodes that file readers make of blank rows, padding and marks."""
+    for node in nodes:
+        if type(node) is int:
+            continue
+        blank = interop.is_missing(node)
+        if blank and (not isinstance(node, str) or set(nx.all_neighbors(G, node)) == {node}):
+            raise ValueError(
+                f"the graph has the node {node!r}, as an empty row or cell of a file gives; "
+                "drop those rows before making the graph"
+            )
+        if isinstance(node, str) and not blank and (clean := _trimmed(node)) != node and clean in G:
+            raise ValueError(
+                f"nodes {node!r} and {clean!r} differ only by white space or a byte-order mark; "
+                "strip the labels, and read the file with encoding='utf-8-sig'"
+            )
+
+
+def _attribute_names(dicts: Iterable[dict[Any, Any]]) -> list[Any]:
+    return sorted(set(chain.from_iterable(dicts)), key=repr)
+
+
+def _check_weight_name(attributes: list[dict[Any, Any]], weight: Hashable) -> None:
+    if not attributes or any(weight in data for data in attributes):
+        return
+    names = _attribute_names(attributes)
+    lookalikes = [
+        name for name in names if isinstance(name, str) and _trimmed(name).strip("\"'").lower() == weight
+    ]
+    if weight != "weight" or lookalikes:
+        raise ValueError(
+            f"no edge has the attribute {weight!r}; the edges have {names or 'no attributes'}, "
+            "so pass one of those as weight=, or weight=None"
+        )
+
+
+def edge_arrays(G: nx.Graph) -> tuple[list[Hashable], Array, Array, list[dict[Any, Any]]]:
+    """The nodes, and the ends and attributes of each edge; an undirected one comes twice."""
+    nodes = list(G)
+    number = {node: i for i, node in enumerate(nodes)}
+    adjacency = dict(G.adjacency())
+    rows = [adjacency[node] for node in nodes]
+    sources = np.repeat(np.arange(len(nodes)), [len(row) for row in rows])
+    targets = np.fromiter(map(number.__getitem__, chain.from_iterable(rows)), int, len(sources))
+    attributes = [data for row in rows for data in row.values()]
+    if G.is_multigraph():
+        repeats = [len(parallel) for parallel in attributes]
+        sources, targets = np.repeat(sources, repeats), np.repeat(targets, repeats)
+        attributes = [data for parallel in attributes for data in parallel.values()]
+    return nodes, sources, targets, attributes
+
+
+def edge_weights(attributes: list[dict[Any, Any]], weight: Hashable) -> list[Any] | None:
+    """The weight of each edge: 1 where it has none."""
+    return None if weight is None else [data.get(weight, 1) for data in attributes]
+
+
+def read_graph(G: nx.Graph, weight: Hashable) -> interop.WeightedGraph:
+    """The engine's graph, in `list(G)` order."""
+    nodes, sources, targets, attributes = edge_arrays(G)
+    _check_labels(G, nodes)
+    if weight is not None:
+        _check_weight_name(attributes, weight)
+    weights = edge_weights(attributes, weight)
+    return interop.graph_from_edges(len(nodes), sources, targets, weights, nodes)
+
+
+def is_name(value: Any) -> bool:
+    """Whether `value` names an attribute, rather than holding values."""
+    return isinstance(value, str | numbers.Integral)
+
+
+def node_values(G: nx.Graph, values: Any) -> Any:
+    """The values of a node attribute, None where it is missing, if `values` names one."""
+    if not is_name(values):
+        return values
+    attributes = [data for _, data in G.nodes(data=True)]
+    if attributes and not any(values in data for data in attributes):
+        raise ValueError(
+            f"no node has the attribute {values!r}; the nodes have "
+            f"{_attribute_names(attributes) or 'no attributes'}"
+        )
+    return [data.get(values) for data in attributes]
+
+
+def read_signal(G: nx.Graph, signal: Any, allow_missing: bool = False) -> Array:
+    """A signal given by name, by node or in order, as a checked array."""
+    what = f"the signal {signal!r}" if is_name(signal) else "the signal"
+    values = node_values(G, signal)
+    return interop.read_signal(values, len(G), list(G), what=what, allow_missing=allow_missing)
+
+
+def read_options(G: nx.Graph, options: dict[str, Any]) -> dict[str, Any]:
+    """Replace the names of node attributes among the options by their values."""
+    resolved = dict(options)
+    for name, value in options.items():
+        # A name that no node has is left for the engine, whose error lists the valid choices.
+        if interop.names_attribute(name, value) and any(value in d for d in G.nodes.values()):
+            resolved[name] = node_values(G, value)
+    return resolved
+
+
+def by_node(G: nx.Graph, values: Array) -> dict[Hashable, Any]:
+    """Python scalars by node, or an array a node for several channels."""
+    return dict(zip(G, values.tolist() if values.ndim == 1 else values, strict=True))

@@ -1,0 +1,44 @@
+"""Registering the wavelet functions with NetworkX's dispatch."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import networkx as nx
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+IMPLEMENTATIONS: dict[str, Callable[..., Any]] = {}
+
+_SHARED_DOCS = {
+    "{G}": "G : NetworkX graph or WaveletGraph\n    Read as undirected.",
+    "{signal}": (
+        "signal : attribute name, dict or pandas Series by node, or array in ``list(G)`` order\n"
+        "    A number or a vector for each node."
+    ),
+    "{basis}": (
+        'weight : attribute name or None, default "weight"\n'
+        "    Edges without it weigh 1.\n"
+        "basis : aiw_graph.Basis, optional\n"
+        "    A basis of `G` from `wavelet_basis`, to reuse in place of options.\n"
+        "**options\n"
+        "    See `aiw_graph.Options`. `vertex_weight` and `embedding` may name node attributes."
+    ),
+}
+
+
+def dispatchable(**flags: bool) -> Callable[[_Function], _Function]:
+    """Let a function take `backend=`, and fill in the parameters that all docstrings share."""
+
+    def register(function: _Function) -> _Function:
+        text = inspect.getdoc(function) or ""
+        for key, shared in _SHARED_DOCS.items():
+            text = text.replace(key, shared)
+        function.__doc__ = text
+        name = f"aiw_{function.__name__}"  # NetworkX's names are global
+        IMPLEMENTATIONS[name] = function
+        nx.utils.backends._registered_algorithms.pop(name, None)  # for a reloaded module
+        decorate = nx._dispatchable(name=name, preserve_all_attrs=True, **flags)
+        return cast(_Function, decorate(function))
+
+    return register

@@ -1,0 +1,191 @@
+"""The transform, its inverse, and the functions that it is made of."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import networkx as nx
+
+import aiw_graph as aiw
+
+from ._attributes import PREFIX, read_coefficients, stored_basis
+from ._convert import by_node, read_signal
+from ._dispatch import dispatchable
+from ._graphs import basis_for, source
+
+
+def _number_of(G: nx.Graph, node: Hashable) -> int:
+    if node not in G:
+        raise ValueError(f"node {node!r} is not in the graph")
+    return list(G).index(node)
+
+
+@dispatchable()
+def wavelet_transform(
+    G: Any,
+    signal: Any,
+    *,
+    weight: Hashable = "weight",
+    basis: aiw.Basis | None = None,
+    **options: Any,
+) -> dict[Hashable, Any]:
+    """The wavelet coefficients of a signal, one for each node.
+
+    Parameters
+    ----------
+    {G}
+    {signal}
+    {basis}
+
+    Returns
+    -------
+    dict by node
+        One node of each component holds the component's mean, and the others hold details.
+
+    Examples
+    --------
+    >>> import networkx as nx, nx_aiw
+    >>> sorted(nx_aiw.wavelet_transform(nx.path_graph(4), [7, 7, 7, 7]).values())
+    [0.0, 0.0, 0.0, 7.0]
+    """
+    values = read_signal(source(G), signal)
+    return by_node(source(G), basis_for(G, weight, basis, options).transform(values))
+
+
+@dispatchable()
+def inverse_wavelet_transform(
+    G: Any,
+    coefficients: Any,
+    *,
+    weight: Hashable = "weight",
+    basis: aiw.Basis | None = None,
+    **options: Any,
+) -> dict[Hashable, Any]:
+    """The signal with these coefficients.
+
+    Parameters
+    ----------
+    {G}
+    coefficients : attribute name, dict or pandas Series by node, or array
+        A name that starts with ``aiw_`` is inverted with the basis that `attach_wavelets` stored.
+        Anything else needs the `basis`, or the options, of its `wavelet_transform`.
+    {basis}
+
+    Returns
+    -------
+    dict by node
+
+    Examples
+    --------
+    >>> import networkx as nx, nx_aiw
+    >>> G = nx.path_graph(3)
+    >>> coefficients = nx_aiw.wavelet_transform(G, [1, 2, 6])
+    >>> [round(value, 9) for value in nx_aiw.inverse_wavelet_transform(G, coefficients).values()]
+    [1.0, 2.0, 6.0]
+    """
+    graph = source(G)
+    if isinstance(coefficients, str) and coefficients.startswith(PREFIX):
+        basis = stored_basis(graph) if basis is None else basis
+        values = read_coefficients(graph, coefficients)
+    else:
+        values = read_signal(graph, coefficients)
+    return by_node(graph, basis_for(G, weight, basis, options).inverse(values))
+
+
+@dispatchable()
+def bands(
+    G: Any,
+    signal: Any,
+    n_bands: int,
+    *,
+    ratio: float | None = None,
+    weight: Hashable = "weight",
+    basis: aiw.Basis | None = None,
+    **options: Any,
+) -> dict[Hashable, Any]:
+    """Split a signal into bands, fine to coarse, that sum to it.
+
+    Parameters
+    ----------
+    {G}
+    {signal}
+    n_bands : int
+    ratio : float, optional
+        See `aiw_graph.Basis.bands`.
+    {basis}
+
+    Returns
+    -------
+    dict of arrays by node
+
+    Examples
+    --------
+    >>> import networkx as nx, nx_aiw
+    >>> nx_aiw.bands(nx.path_graph(4), [7, 7, 7, 7], 2)[0]
+    array([0., 7.])
+    """
+    values = read_signal(source(G), signal)
+    return by_node(source(G), basis_for(G, weight, basis, options).bands(values, n_bands, ratio))
+
+
+@dispatchable()
+def scaling_function(
+    G: Any,
+    level: int,
+    node: Hashable,
+    *,
+    weight: Hashable = "weight",
+    basis: aiw.Basis | None = None,
+    **options: Any,
+) -> dict[Hashable, float]:
+    """The smooth bump that averages 1 on the region of `node` at `level`, and 0 on the others.
+
+    Parameters
+    ----------
+    {G}
+    level : int
+    node : node
+    {basis}
+
+    Returns
+    -------
+    dict by node
+
+    Examples
+    --------
+    >>> import networkx as nx, nx_aiw
+    >>> nx_aiw.scaling_function(nx.path_graph("abc"), 0, "a")
+    {'a': 1.0, 'b': 1.0, 'c': 1.0}
+    """
+    number = _number_of(source(G), node)
+    return by_node(source(G), basis_for(G, weight, basis, options).scaling_function(level, number))
+
+
+@dispatchable()
+def wavelet(
+    G: Any,
+    node: Hashable,
+    *,
+    weight: Hashable = "weight",
+    basis: aiw.Basis | None = None,
+    **options: Any,
+) -> dict[Hashable, float]:
+    """The signal whose only coefficient is a 1 at `node`.
+
+    Parameters
+    ----------
+    {G}
+    node : node
+    {basis}
+
+    Returns
+    -------
+    dict by node
+
+    Examples
+    --------
+    >>> import networkx as nx, nx_aiw
+    >>> nx_aiw.wavelet(nx.path_graph("ab"), "b")
+    {'a': -1.0, 'b': 1.0}
+    """
+    number = _number_of(source(G), node)
+    return by_node(source(G), basis_for(G, weight, basis, options).wavelet(number))

@@ -1,0 +1,106 @@
+"""The basis and its partition tree."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import networkx as nx
+
+import aiw_graph as aiw
+
+from ._dispatch import dispatchable
+from ._graphs import basis_for, source
+
+
+@dispatchable()
+def wavelet_basis(
+    G: Any, *, weight: Hashable = "weight", basis: aiw.Basis | None = None, **options: Any
+) -> aiw.Basis:
+    """Build the wavelet basis of a graph.
+
+    Parameters
+    ----------
+    {G}
+    {basis}
+
+    Returns
+    -------
+    aiw_graph.Basis
+        Its nodes are in ``list(G)`` order.
+
+    Examples
+    --------
+    >>> import networkx as nx, nx_aiw
+    >>> nx_aiw.wavelet_basis(nx.cycle_graph(16))
+    Basis(n_nodes=16, depth=4)
+    """
+    return basis_for(G, weight, basis, options)
+
+
+@dispatchable(returns_graph=True)
+def partition_tree(
+    G: Any, *, weight: Hashable = "weight", basis: aiw.Basis | None = None, **options: Any
+) -> nx.DiGraph:
+    """The tree of regions, with edges from parent to child; a forest if `G` is disconnected.
+
+    Parameters
+    ----------
+    {G}
+    {basis}
+
+    Returns
+    -------
+    networkx.DiGraph
+        Regions are numbered from 0, the components first, and have the attributes ``level``,
+        ``size`` and ``volume``. A leaf has the graph's node as ``node``.
+
+    Examples
+    --------
+    >>> import networkx as nx, nx_aiw
+    >>> tree = nx_aiw.partition_tree(nx.cycle_graph(8))
+    >>> nx.is_arborescence(tree), tree.nodes[0]
+    (True, {'level': 0, 'size': 8, 'volume': 16.0})
+    """
+    tree, nodes = basis_for(G, weight, basis, options).tree, list(source(G))
+    table, result = tree.regions(), nx.DiGraph()
+    columns = (table.level, table.size, table.volume, tree.order[table.start])
+    result.add_nodes_from(
+        (region, {"level": level, "size": size, "volume": volume} | ({"node": nodes[first]} if size == 1 else {}))
+        for region, (level, size, volume, first) in enumerate(zip(*(c.tolist() for c in columns), strict=True))
+    )
+    result.add_edges_from((up, down) for down, up in enumerate(table.parent.tolist()) if up >= 0)
+    return result
+
+
+@dispatchable()
+def regions(
+    G: Any,
+    level: int,
+    *,
+    weight: Hashable = "weight",
+    basis: aiw.Basis | None = None,
+    **options: Any,
+) -> list[set[Hashable]]:
+    """The regions at one level of the tree, as communities.
+
+    Parameters
+    ----------
+    {G}
+    level : int
+        0 gives the components, and each further level splits every region in two.
+    {basis}
+
+    Returns
+    -------
+    list of sets of nodes
+
+    Examples
+    --------
+    >>> import networkx as nx, nx_aiw
+    >>> sorted(map(sorted, nx_aiw.regions(nx.barbell_graph(3, 0), 1)))
+    [[0, 1, 2], [3, 4, 5]]
+    """
+    labels = basis_for(G, weight, basis, options).tree.labels(level)
+    members: list[set[Hashable]] = [set() for _ in range(labels.max(initial=-1) + 1)]
+    for node, label in zip(source(G), labels.tolist(), strict=True):
+        members[label].add(node)
+    return members

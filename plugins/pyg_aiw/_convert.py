@@ -1,0 +1,149 @@
+"""PyG objects to the engine's graphs, one for each graph of a batch."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch_geometric.data import Batch, Data, HeteroData
+
+import aiw_graph as aiw
+from aiw_graph import interop
+
+Array = NDArray[Any]
+EdgeType = tuple[str, str, str] | str | None
+
+DEFAULT_WEIGHT = "edge_weight"
+
+
+def to_numpy(value: Any) -> Any:
+    """A tensor as an array, which may share its memory; anything else as it is."""
+    if not isinstance(value, Tensor):
+        return value
+    if value.layout != torch.strided:
+        value = value.to_dense()
+    if value.dtype in (torch.bfloat16, torch.float16):
+        value = value.float()
+    return value.numpy(force=True)
+
+
+def stores_of(data: Any, edge_type: EdgeType) -> tuple[Any, Any]:
+    """Where the node attributes and the edge attributes are."""
+    if isinstance(data, Data):
+        return data._store, data._store
+    if not isinstance(data, HeteroData):
+        raise TypeError(f"expected a Data, HeteroData or Batch, got {type(data).__name__}")
+    usable = [kind for kind in data.edge_types if kind[0] == kind[2]]
+    named = [kind for kind in usable if edge_type is not None and edge_type in (kind, kind[1])]
+    if len(named) != 1:
+        raise ValueError(
+            "on HeteroData, edge_type must name one edge type between nodes of one type, "
+            f"got {edge_type!r}; there {f'are {usable}' if usable else 'is none'}"
+        )
+    return data[named[0][0]], data[named[0]]
+
+
+def _edge_list(edges: Any, weight: str | None) -> tuple[Array, Array | None] | None:
+    if "edge_index" in edges:
+        ends, values = to_numpy(edges["edge_index"]), None
+        if np.ndim(ends) != 2 or len(ends) != 2:
+            raise ValueError(f"edge_index must have shape [2, E], got {list(np.shape(ends))}")
+    elif (matrix := edges.get("adj_t", edges.get("adj"))) is None:
+        return None
+    elif isinstance(matrix, Tensor):
+        entries = matrix.detach().cpu().to_sparse_coo().coalesce()
+        ends, values = to_numpy(entries.indices()), to_numpy(entries.values())
+    else:  # a torch_sparse.SparseTensor
+        *pair, values = map(to_numpy, matrix.coo())
+        ends = np.array(pair)
+    if weight is None:
+        return ends, None
+    if weight in edges:
+        values = to_numpy(edges[weight])
+    elif weight != DEFAULT_WEIGHT:
+        raise ValueError(
+            f"the data has no attribute {weight!r}; its edge attributes are "
+            f"{sorted(set(edges.edge_attrs()) - {'edge_index'})}, so pass one as weight=, or None"
+        )
+    if values is not None and len(values) != ends.shape[1]:
+        raise ValueError(f"{weight} has length {len(values)}, but there are {ends.shape[1]} edges")
+    return ends, values
+
+
+def _by_graph(index: Array, bounds: list[int]) -> Iterator[Any]:
+    """For each graph, which columns of `index` are its own."""
+    if len(bounds) == 2:
+        return iter([slice(None)])
+    owner = np.searchsorted(bounds[1:-1], index[0], side="right")
+    order = np.argsort(owner, kind="stable")
+    return iter(np.split(order, np.searchsorted(owner[order], np.arange(1, len(bounds) - 1))))
+
+
+class Piece(NamedTuple):
+    """One graph of the data."""
+
+    rows: slice
+    graph: interop.WeightedGraph
+    vertex_weight: Array | None  # what its geometry suggests
+
+
+def _from_geometry(rows: slice, adjacency: Any, vertex_weight: Array) -> Piece:
+    entries = adjacency.tocoo()
+    graph = interop.graph_from_edges(entries.shape[0], entries.row, entries.col, entries.data)
+    return Piece(rows, graph, vertex_weight)
+
+
+def node_count(nodes: Any) -> int:
+    """The number of nodes; 0 where nothing tells."""
+    return nodes.num_nodes or 0
+
+
+def pieces(data: Any, edge_type: EdgeType, weight: str | None, k: int | None) -> Iterator[Piece]:
+    """Each graph, from its edges, or else its `pos` and `face`, or else its `pos`."""
+    nodes, edges = stores_of(data, edge_type)
+    batched = isinstance(data, Batch) and "ptr" in nodes
+    bounds = nodes["ptr"].tolist() if batched else [0, node_count(nodes)]
+    spans = itertools.starmap(slice, itertools.pairwise(bounds))
+    listed = _edge_list(edges, weight)
+    if listed is None and "pos" not in nodes:
+        listed = np.zeros((2, 0), int), None
+    if listed is not None:
+        ends, values = listed
+        for rows, own in zip(spans, _by_graph(ends, bounds), strict=True):
+            weights = None if values is None else values[own]
+            graph = interop.graph_from_edges(rows.stop - rows.start, *(ends[:, own] - rows.start), weights)
+            yield Piece(rows, graph, None)
+        return
+    points = to_numpy(nodes["pos"])
+    if "face" not in nodes:
+        for rows in spans:
+            yield _from_geometry(rows, *aiw.point_cloud_graph(points[rows], k))
+        return
+    faces = to_numpy(nodes["face"])
+    for rows, own in zip(spans, _by_graph(faces, bounds), strict=True):
+        yield _from_geometry(rows, *aiw.mesh_graph(points[rows], faces[:, own].T - rows.start))
+
+
+def node_attribute(nodes: Any, name: str, rows: slice) -> Array:
+    """One graph's rows of a node attribute."""
+    if name not in nodes:
+        raise ValueError(f"the data has no attribute {name!r}; it has {sorted(nodes.keys())}")
+    values = to_numpy(nodes[name])
+    if len(values) != node_count(nodes):
+        raise ValueError(
+            f"{name} has length {len(values)}, but the data has {node_count(nodes)} nodes"
+        )
+    return values[rows]
+
+
+def piece_options(nodes: Any, piece: Piece, options: dict[str, Any]) -> dict[str, Any]:
+    """The options for one graph, with attributes' names replaced by their values."""
+    resolved = {} if piece.vertex_weight is None else {"vertex_weight": piece.vertex_weight}
+    for name, value in options.items():
+        if interop.names_attribute(name, value) and value in nodes:
+            value = node_attribute(nodes, value, piece.rows)
+        resolved[name] = to_numpy(value)
+    return resolved
