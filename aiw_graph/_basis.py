@@ -191,7 +191,8 @@ class Basis:
 
     def check_float32(self) -> None:
         """Raise `ValueError` if coefficients would overflow or vanish in single precision."""
-        if not self._fits_float32:
+        scale, (least, most) = self._lifting.scale, _FLOAT32_SCALES
+        if len(scale) and not least <= scale[scale.argmin()] <= scale[scale.argmax()] <= most:
             raise ValueError(
                 "with vertex weights this far from 1 the coefficients do not fit float32; "
                 "pass float64, rescale the weights, or use vertex_weight='unit'"
@@ -243,11 +244,6 @@ class Basis:
         if signal.dtype == np.float32:
             self.check_float32()
         return signal
-
-    @cached_property
-    def _fits_float32(self) -> bool:
-        scale, (least, most) = self._lifting.scale, _FLOAT32_SCALES
-        return bool(least <= scale.min(initial=1) and scale.max(initial=1) <= most)
 
     def _apply(self, checked: Array, *, inverse: bool = False, adjoint: bool = False) -> Array:
         result = np.array(checked, order="C")

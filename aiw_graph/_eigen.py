@@ -26,6 +26,32 @@ _ARPACK_TAKES_RNG = "rng" in inspect.signature(sparse_linalg.eigsh).parameters
 
 
 @kernel
+def lifted_laplacian(
+    indptr: Array, indices: Array, weights: Array, mass: Array, start: int, n: int
+) -> tuple[Array, float]:
+    """A component's dense symmetric Laplacian, and its largest diagonal entry.
+
+    The constant's eigenvalue is lifted from 0 to the top, where no tiny one can mix with it.
+    """
+    matrix, roots = np.empty((n, n)), np.empty(n)
+    total = largest = 0.0
+    for i in range(n):
+        degree = 0.0
+        for entry in range(indptr[start + i], indptr[start + i + 1]):
+            degree += weights[entry]
+        roots[i] = math.sqrt(mass[start + i])
+        total, largest = total + mass[start + i], max(largest, degree / mass[start + i])
+    for i in range(n):
+        for j in range(n):
+            matrix[i, j] = 3 * largest / total * roots[i] * roots[j]
+        for entry in range(indptr[start + i], indptr[start + i + 1]):
+            j = indices[entry] - start
+            matrix[i, i] += weights[entry] / mass[start + i]
+            matrix[i, j] -= weights[entry] / (roots[i] * roots[j])
+    return matrix, largest
+
+
+@kernel
 def dense_eigenpairs(
     indptr: Array,
     indices: Array,
@@ -41,20 +67,7 @@ def dense_eigenpairs(
         start, n = starts[c], starts[c + 1] - starts[c]
         if n == 1:
             continue
-        matrix = np.empty((n, n))
-        total = largest = 0.0
-        for i in range(start, start + n):
-            degree = 0.0
-            for entry in range(indptr[i], indptr[i + 1]):
-                degree += weights[entry]
-            total, largest = total + mass[i], max(largest, degree / mass[i])
-        for i in range(n):  # lift the constant to the top, where no tiny eigenvalue mixes with it
-            for j in range(n):
-                matrix[i, j] = 3 * largest * math.sqrt(mass[start + i] * mass[start + j]) / total
-            for entry in range(indptr[start + i], indptr[start + i + 1]):
-                j = indices[entry] - start
-                matrix[i, i] += weights[entry] / mass[start + i]
-                matrix[i, j] -= weights[entry] / math.sqrt(mass[start + i] * mass[start + j])
+        matrix, largest = lifted_laplacian(indptr, indices, weights, mass, start, n)
         spectrum, modes = np.linalg.eigh(matrix)
         for k in range(min(n - 1, values.shape[1])):
             values[c, k] = max(spectrum[k], 1e-16 * largest)

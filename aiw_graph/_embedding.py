@@ -10,6 +10,7 @@ from ._components import component
 from ._eigen import DENSE_NODES, dense_eigenpairs, lowest_eigenpairs
 from ._filtering import filtered_eigenpairs
 from ._graph import WeightedGraph
+from ._green import green_points
 from ._inputs import check_memory
 from ._jit import Array
 from ._laplacian import conditioned
@@ -25,7 +26,7 @@ _SPARE = 12  # eigenpairs beyond those asked for, to see where a cluster of equa
 _CLUSTER_GAP = 1e-6
 _BLAS_THREADS_FROM = 64  # nodes; LAPACK runs smaller problems on one thread by itself
 _EXACT_NODES = 1500
-_WIDE_SKETCH_NODES = 50_000  # up to here, twice the columns are cheap and halve the sampling noise
+_WIDE_NODES = 50_000  # up to here, twice the columns are cheap, and halve a sketch's noise
 _WIDE_HOPS = 5.0  # spread of hop counts above which a graph is geometric and its spectrum steep
 
 
@@ -92,7 +93,7 @@ class _Embedder:
         by_degree = isinstance(options.vertex_weight, str) and options.vertex_weight == "degree"
         self.graph, self.mass, self.units = conditioned(graph, volume, starts, by_degree)
         self.starts, self.sizes = starts, starts[1:] - starts[:-1]
-        self.largest = int(self.sizes.max())
+        self.largest = int(self.sizes[self.sizes.argmax()])
         self.options, self.report = options, report
 
     def piece(self, c: int) -> tuple[slice, WeightedGraph, Array]:
@@ -185,15 +186,24 @@ class _Embedder:
         sketch(graph, mass, p, out, seed, self.report)
         return out.shape[1]
 
+    def inverts(self) -> bool:
+        """Whether the whole biharmonic kernel is wanted, and small enough to invert for."""
+        options = self.options
+        plain = options.p == 2 and options.vanishing_moments == 1 and options.n_components is None
+        return plain and self.largest <= _AUTO_WIDTH * (2 if len(self.mass) <= _WIDE_NODES else 1)
+
     def named(self, kind: str, hops: Array) -> Embedding:
         options = self.options
         if kind in ("spectral", "diffusion"):
             return self.spectral(options.n_components or _SPECTRAL_WIDTH)
         automatic, count = kind == "auto", options.n_components or _AUTO_WIDTH
+        if automatic and self.inverts():
+            points = green_points(*self.graph[:3], self.mass, self.starts, self.largest)
+            return Embedding(points, points)
         most_exact = max(_EXACT_NODES if automatic else DENSE_NODES, 5 * count)
         if self.largest <= most_exact or (automatic and options.vanishing_moments > 1):
             return self.spectral(count)
-        width = options.n_components or (_AUTO_WIDTH * (2 if len(hops) <= _WIDE_SKETCH_NODES else 1))
+        width = options.n_components or (_AUTO_WIDTH * (2 if len(hops) <= _WIDE_NODES else 1))
         check_memory(len(hops) * width, f"an embedding of width {width}", "lower n_components")
         points, exact = np.zeros((len(hops), width)), self.sizes <= most_exact
         large = np.flatnonzero(~exact).tolist()

@@ -31,9 +31,9 @@ class WeightedGraph(NamedTuple):
         """The row of each entry."""
         return np.repeat(np.arange(self.n_nodes, dtype=np.int32), np.diff(self.indptr))
 
-    def degrees(self) -> Array:
-        """The sum of each node's edge weights."""
-        return _row_sums(self.indptr, self.weights)
+    def degrees(self, isolated: float = 0.0) -> Array:
+        """The sum of each node's edge weights, or `isolated` where it has none."""
+        return _row_sums(self.indptr, self.weights, isolated)
 
     def adjacency(self) -> scipy.sparse.csr_array:
         """The graph as a SciPy array."""
@@ -42,9 +42,10 @@ class WeightedGraph(NamedTuple):
 
 
 @kernel
-def _row_sums(indptr: Array, weights: Array) -> Array:
-    sums = np.zeros(len(indptr) - 1)
+def _row_sums(indptr: Array, weights: Array, empty: float) -> Array:
+    sums = np.empty(len(indptr) - 1)
     for row in range(len(sums)):
+        sums[row] = empty if indptr[row] == indptr[row + 1] else 0.0
         for entry in range(indptr[row], indptr[row + 1]):
             sums[row] += weights[entry]
     return sums
@@ -96,6 +97,14 @@ def _symmetrize(n: int, sources: Array, targets: Array, weights: Array) -> tuple
     return indptr[1:], indices, merged
 
 
+@kernel
+def _first_outside(ends: Array, n: int) -> int:
+    for edge in range(ends.shape[1]):
+        if not (0 <= ends[0, edge] < n and 0 <= ends[1, edge] < n):
+            return edge
+    return -1
+
+
 def _check_size(n_nodes: int) -> None:
     if n_nodes > MAX_NODES:
         raise ValueError(f"the graph has {n_nodes} nodes, above the limit of {MAX_NODES}")
@@ -119,10 +128,10 @@ def graph_from_edges(
     ends = np.array([sources, targets])
     if ends.ndim != 2 or (ends.size and ends.dtype.kind not in "iu"):
         raise TypeError("the ends of the edges must be two sequences of integers")
-    if ends.size and not 0 <= ends.min() <= ends.max() < n_nodes:
-        u, v = ends[:, ((ends < 0) | (ends >= n_nodes)).any(axis=0).argmax()]
-        raise ValueError(f"edge ({u}, {v}) leaves the graph, which has {n_nodes} nodes")
     ends = ends.astype(np.int64, copy=False)
+    if (edge := _first_outside(ends, n_nodes)) >= 0:
+        u, v = ends[:, edge]
+        raise ValueError(f"edge ({u}, {v}) leaves the graph, which has {n_nodes} nodes")
 
     def describe(edge: int) -> str:
         u, v = (node_name(labels, node) for node in ends[:, edge])

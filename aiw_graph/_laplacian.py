@@ -20,9 +20,7 @@ def read_vertex_weight(graph: WeightedGraph, vertex_weight: Any) -> Array:
     if isinstance(vertex_weight, str):
         if vertex_weight == "unit":
             return np.ones(graph.n_nodes)
-        degrees = graph.degrees()
-        degrees[degrees == 0] = 1.0
-        return degrees
+        return graph.degrees(isolated=1.0)
     volume = read_node_values(vertex_weight, graph.n_nodes, graph.labels, "vertex_weight")
     if volume.size != len(volume):
         raise ValueError(f"vertex_weight needs one number a node, got shape {volume.shape}")
@@ -63,10 +61,10 @@ def conditioned(
     Returns the graph, its vertex weights, and the factor by component that takes its eigenvalues
     back to the user's units.
     """
-    scaled, mass = graph._replace(weights=graph.weights.copy()), volume.copy()
+    scaled, mass = WeightedGraph(*graph[:2], graph.weights.copy()), volume.copy()
     units = _condition(graph.indptr, scaled.weights, mass, starts)
     if by_degree:
-        return scaled, read_vertex_weight(scaled, "degree"), np.ones(len(units))
+        mass, units[:] = scaled.degrees(isolated=1.0), 1.0
     return scaled, mass, units
 
 

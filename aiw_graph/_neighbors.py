@@ -8,13 +8,15 @@ from ._graph import WeightedGraph
 from ._jit import Array, kernel
 from ._options import MAX_NEIGHBORS, Options
 from ._progress import Report, silent
-from ._threads import thread_map
+from ._threads import spans, thread_map
 from ._tree import PartitionTree
 
 MAX_ENTRIES = 1 << 28
 MOST_WIDENED = 256
 _TIE = 1e-12
 _TOO_MANY = -1
+_USUAL_NEIGHBORS = 16
+_LEVEL_BY_LEVEL_ENTRIES = 100_000
 
 
 class Stencils(NamedTuple):
@@ -110,65 +112,66 @@ def _gather(
 
 
 @kernel
-def _level_stencils(
+def _mark_regions(level: Array, depth: int, region_of: Array, bounds: Array) -> int:
+    """Number the regions of one level along the tree order, note their bounds, and count them."""
+    count = 0
+    for i in range(len(level)):
+        if level[i] < depth:
+            bounds[count] = i
+            count += 1
+        region_of[i] = count - 1
+    bounds[count] = len(level)
+    return count
+
+
+@kernel
+def _collect(
     indptr: Array,
     indices: Array,
     weights: Array,
     level: Array,
-    depth: int,
     level_starts: Array,
-    child: Array,
     parent: Array,
     ids: Array,
     wanted: Array,
     threshold: float,
     order: int,
     cap: int,
-    budget: int,
-) -> tuple[Array, Array, Array]:
-    """Counts, starts and ids for the rows of one level. A first count of `_TOO_MANY` refuses."""
-    n, low, high = len(level), level_starts[depth], level_starts[depth + 1]
-    region_of, bounds = np.empty(n, np.int32), np.empty(n + 1, np.int32)
-    count = 0
-    for i in range(n):
-        if level[i] < depth:
-            bounds[count] = i
-            count += 1
-        region_of[i] = count - 1
-    bounds[count] = n
-    widest = 0
-    region_id, needed = np.empty(count, np.int32), np.empty(count, np.bool_)
-    for row in range(low, high):
-        widest = max(widest, wanted[row])
-    for region in range(count):
-        region_id[region], needed[region] = bounds[region], order > 1 or widest > 0
-    for row in range(low, high):
-        region_id[region_of[parent[row]]], needed[region_of[child[row]]] = ids[row, 2], True
-    first, ranked, strong = _rank_cuts(
-        indptr, indices, weights, region_of, bounds[: count + 1], needed,
-        threshold, max(cap, widest), widest > 0,
-    )  # fmt: skip
+    first_level: int,
+    end_level: int,
+    counts: Array,
+    out: Array,
+) -> int:
+    """Write (start, id) of the neighbours for some levels into `out`, and the rows' `counts`.
 
-    counts = np.empty(high - low, np.int64)
-    found, seen = np.empty(max(cap, widest) + 1, np.int32), np.full(count, -1, np.int32)
-    starts, found_ids = np.empty(0, np.int32), np.empty(0, np.int32)
-    for filling in range(2):  # count first, so that a refusal allocates nothing
-        total = 0
-        for row in range(low, high):
+    Returns how many there are, which is more than `out` holds if it was too short, or `_TOO_MANY`.
+    """
+    n, total, widest = len(level), 0, 0
+    for row in range(level_starts[first_level], level_starts[end_level]):
+        widest = max(widest, wanted[row])
+    region_of, bounds = np.empty(n, np.int32), np.empty(n + 1, np.int32)
+    region_id, needed, seen = np.empty(n, np.int32), np.empty(n, np.bool_), np.empty(n, np.int32)
+    found = np.empty(max(cap, widest) + 1, np.int32)
+    for depth in range(first_level, end_level):
+        count = _mark_regions(level, depth, region_of, bounds)
+        for region in range(count):
+            region_id[region], seen[region] = bounds[region], -1
+            needed[region] = order > 1 or widest > 0
+        for row in range(level_starts[depth], level_starts[depth + 1]):
+            region_id[region_of[parent[row]]], needed[region_of[parent[row]]] = ids[row, 2], True
+        first, ranked, strong = _rank_cuts(
+            indptr, indices, weights, region_of, bounds[: count + 1], needed,
+            threshold, max(cap, widest), widest > 0,
+        )  # fmt: skip
+        for row in range(level_starts[depth], level_starts[depth + 1]):
             found[0] = region_of[parent[row]]
-            size = _gather(
-                first, ranked, strong, order, cap, wanted[row], found, seen, 2 * row + filling
-            )
-            counts[row - low] = size
-            if size > MAX_NEIGHBORS or total + size > budget:
-                counts[0] = _TOO_MANY
-                return counts, starts, found_ids
-            for k in range(size * filling):
-                starts[total + k], found_ids[total + k] = bounds[found[k + 1]], region_id[found[k + 1]]
+            size = counts[row] = _gather(first, ranked, strong, order, cap, wanted[row], found, seen, row)
+            if size > MAX_NEIGHBORS:
+                return _TOO_MANY
+            for k in range(min(size, out.shape[1] - total)):
+                out[0, total + k], out[1, total + k] = bounds[found[k + 1]], region_id[found[k + 1]]
             total += size
-        if not filling:
-            starts, found_ids = np.empty(total, np.int32), np.empty(total, np.int32)
-    return counts, starts, found_ids
+    return total
 
 
 def _cap(options: Options) -> int:
@@ -196,23 +199,28 @@ def find_stencils(
 ) -> Stencils:
     """Neighbours in a graph that is in tree order; a row gets `wanted` at least, if they exist."""
     merges, cap = tree._merges, _cap(options)
-    arrays = (merges.level_starts, merges.child, merges.parent, merges.ids, wanted)
-    settings = (options.neighbor_threshold, options.neighbor_order, cap)
-    rows, level_starts = len(merges.child), merges.level_starts.tolist()
-
-    def one_level(depth: int) -> tuple[Array, Array, Array]:
-        report("neighbours")
-        share = (level_starts[depth + 1] - level_starts[depth]) / rows
-        budget = int(share * max(MAX_ENTRIES, 16 * rows)) + MAX_NEIGHBORS
-        found = _level_stencils(*graph[:3], tree._level, depth, *arrays, *settings, budget)
-        if len(found[0]) and found[0][0] == _TOO_MANY:
-            raise too_many_neighbors(f"{MAX_NEIGHBORS} a region and {MAX_ENTRIES} in all")
-        return found
-
+    rows, level_starts = len(merges.child), merges.level_starts
     indptr = np.zeros(rows + 1, np.int64)
     if rows == 0 or (cap == 0 and not wanted.any()):
         return Stencils(indptr, np.zeros(0, np.int32), np.zeros(0, np.int32))
-    levels = thread_map(one_level, range(tree.depth), len(graph.indices))
-    counts, starts, ids = map(np.concatenate, zip(*levels, strict=True))
-    np.cumsum(counts, out=indptr[1:])
-    return Stencils(indptr, starts, ids)
+    inputs = (*graph[:3], tree._level, level_starts, merges.parent, merges.ids, wanted)
+    settings = (options.neighbor_threshold, options.neighbor_order, cap)
+
+    def collect(levels: tuple[int, int]) -> Array:
+        report("neighbours")
+        own_rows = int(level_starts[levels[1]] - level_starts[levels[0]])
+        room = own_rows * min(cap, _USUAL_NEIGHBORS)
+        while True:  # twice at most
+            out = np.empty((2, room), np.int32)
+            total = _collect(*inputs, *settings, *levels, indptr[1:], out)
+            if total == _TOO_MANY or total > max(_USUAL_NEIGHBORS, MAX_ENTRIES / rows) * own_rows:
+                raise too_many_neighbors(f"{MAX_NEIGHBORS} a region and {MAX_ENTRIES} in all")
+            if total <= room:
+                return out[:, :total]
+            room = total
+
+    if len(graph.indices) < _LEVEL_BY_LEVEL_ENTRIES:
+        found = collect((0, tree.depth))
+    else:
+        found = np.hstack(thread_map(collect, spans(tree.depth, 1), len(graph.indices)))
+    return Stencils(indptr.cumsum(), found[0], found[1])

@@ -8,6 +8,7 @@ Vanishing moments add the constraints ``sum w_r d_r = d_child`` on their eigenve
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ._jit import Array, kernel, vector_kernel
 from ._neighbors import MOST_WIDENED, Stencils, find_stencils, too_many_neighbors
 from ._options import Options
 from ._progress import Report, silent
-from ._threads import spans, thread_map
+from ._threads import spans, thread_count, thread_map
 from ._tree import Merges, PartitionTree
 
 _AUTO_RIDGE = 0.01
@@ -36,27 +37,28 @@ def _mean_of(region: int, points: Array, order: Array, means: Array) -> Array:
 
 @vector_kernel
 def _merge_means(
-    points: Array, order: Array, share: Array, ids: Array, low: int, high: int, means: Array
+    points: Array, order: Array, share: Array, ids: Array, bounds: Array, means: Array
 ) -> None:
-    """The mean point of what each of these rows joins. Finer levels must be done."""
-    for row in range(low, high):
-        elder = _mean_of(ids[row, 0], points, order, means)
-        child = _mean_of(ids[row, 1], points, order, means)
-        for d in range(points.shape[1]):
-            means[row, d] = elder[d] + share[row] * (child[d] - elder[d])
+    """The mean point of what each row joins, for the runs of rows in `bounds`, last run first."""
+    for run in range(len(bounds) - 2, -1, -1):
+        for row in range(bounds[run], bounds[run + 1]):
+            elder = _mean_of(ids[row, 0], points, order, means)
+            child = _mean_of(ids[row, 1], points, order, means)
+            for d in range(points.shape[1]):
+                means[row, d] = elder[d] + share[row] * (child[d] - elder[d])
 
 
 def _region_means(points: Array, order: Array, merges: Merges) -> Array:
     means = np.empty((len(merges.child), points.shape[1]))
-    inputs, parent = (points, order, merges.share, merges.ids), merges.parent
-    for low, high in reversed(list(itertools.pairwise(merges.level_starts.tolist()))):
-        if high - low <= _TASK_ROWS:
-            _merge_means(*inputs, low, high, means)
-            continue
+    merge, parent = partial(_merge_means, points, order, merges.share, merges.ids), merges.parent
+    if thread_count(means.size) == 1:
+        merge(merges.level_starts, means)
+        return means
+    for low, high in reversed(list(itertools.pairwise(merges.level_starts))):
         # A row needs its elder sibling's, so pieces start at a family's first row.
-        cuts = low + np.searchsorted(parent[low:high], parent[low:high:_TASK_ROWS])
-        pieces = list(itertools.pairwise([*cuts.tolist(), high]))
-        thread_map(lambda piece: _merge_means(*inputs, *piece, means), pieces, means.size)
+        cuts = np.r_[low + np.searchsorted(parent[low:high], parent[low:high:_TASK_ROWS]), high]
+        pieces = [cuts[k : k + 2] for k in range(len(cuts) - 1)]
+        thread_map(lambda bounds: merge(bounds, means), pieces, means.size)
     return means
 
 
@@ -235,7 +237,8 @@ def predict(
     to reproduce.
     """
     merges, width = tree._merges, points.shape[1]
-    wanted = np.full(len(merges.child), n_moments, np.int32)
+    wanted = np.zeros(len(merges.child), np.int32)
+    wanted[:] = n_moments
     stencils = find_stencils(graph, tree, options, wanted, report)
     if len(stencils.ids) == 0:
         return stencils, np.zeros(0)

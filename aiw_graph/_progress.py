@@ -1,7 +1,7 @@
 """The progress bar of a build."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 Report = Callable[[str], None]
 
@@ -14,13 +14,15 @@ def silent(stage: str) -> None:
     """A `Report` that shows nothing."""
 
 
+def progress_bar(progress: bool | None, n_nodes: int) -> AbstractContextManager[Report]:
+    """Gives a function to call, as often as wanted, with the name of the running stage."""
+    if progress is False or (progress is None and n_nodes < _LEAST_AUTOMATIC_NODES):
+        return nullcontext(silent)
+    return _bar(automatic=progress is None)
+
+
 @contextmanager
-def progress_bar(progress: bool | None, n_nodes: int) -> Iterator[Report]:
-    """Yield a function to call, as often as wanted, with the name of the running stage."""
-    automatic = progress is None
-    if progress is False or (automatic and n_nodes < _LEAST_AUTOMATIC_NODES):
-        yield silent
-        return
+def _bar(automatic: bool) -> Iterator[Report]:
     from tqdm import tqdm
 
     with tqdm(

@@ -61,7 +61,7 @@ class Recipe:
     """A graph, its vertex weights and options: all that is needed to grow trees on it."""
 
     def __init__(self, graph: WeightedGraph, volume: Array, options: Options) -> None:
-        self.graph, self.volume, self.options = graph._replace(labels=None), volume, options
+        self.graph, self.volume, self.options = WeightedGraph(*graph[:3]), volume, options
         # Breadth-first order makes each component a run, and keeps neighbours close in memory.
         self.order, self.starts, self._hops = breadth_first(graph.indptr, graph.indices)
         self._embedding: Embedding | None = None

@@ -76,7 +76,7 @@ def _two_means(
         _project(points, nodes, centre, direction, values)
         _combine(points, nodes, centre, values, direction)
         previous, spread = spread, _normalize(direction)
-        if spread - previous <= 1e-5 * spread:
+        if spread - previous <= spread * (1e-5 if n > 32 else 1e-2):
             break
     offset = gap = 0.0
     for _ in range(_MOST_LLOYD_STEPS):

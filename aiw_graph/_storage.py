@@ -50,6 +50,9 @@ class _Record(NamedTuple):
 _TYPES = [np.dtype(code) for code in "<f8 <i4 <i2 <i2 <i4 <f8 <i4 <i4 <f8 <f8 u1".split()]
 
 
+_NO_RECIPE = tuple(np.zeros(0, kind) for kind in _TYPES[-5:])
+
+
 def _damaged(cause: str) -> ValueError:
     return ValueError(f"the stored basis is damaged: {cause}; restore it or build it again")
 
@@ -78,13 +81,13 @@ def encode(tree: PartitionTree, prediction: Prediction, recipe: Recipe | None) -
     counts = np.zeros(n, np.int16)
     counts[child] = row_sizes
     offsets = prediction.starts - child.repeat(row_sizes)
-    extras = (np.zeros(0),) * 5 if recipe is None else _recipe_arrays(recipe)
+    extras = _NO_RECIPE if recipe is None else _recipe_arrays(recipe)
     record = _Record(
         tree._volume, tree.order, tree._level, counts, offsets, prediction.weights, *extras
     )
     columns = record.points.size // max(n, 1)
     sizes = (n, len(offsets), len(record.sources), columns, len(record.options))
-    parts = [array.astype(kind, copy=False).tobytes() for array, kind in zip(record, _TYPES, strict=True)]
+    parts = map(np.ascontiguousarray, record, _TYPES)
     body = b"".join([_HEADER.pack(_MAGIC, FORMAT_VERSION, *sizes), *parts])
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
@@ -136,7 +139,7 @@ def _read_tree(records: Sequence[_Record]) -> PartitionTree:
         raise _damaged("a node is listed twice")
     if ((level < -1) | (level >= MAX_DEPTH)).any() or (level[firsts[sizes > 0]] != -1).any():
         raise _damaged("a level is out of range")
-    if not ((volume > 0) & (volume < 1e307 / max(n, 1) if len(records) > 1 else volume < 1e301)).all():
+    if not ((volume > 0) & (volume <= 1e300)).all():
         raise _damaged("a vertex weight is not positive and finite")
     tree = PartitionTree(order, level, volume)
     merges = tree._merges

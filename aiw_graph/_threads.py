@@ -32,10 +32,9 @@ def thread_map(
     function: Callable[[_Item], _Result], items: Sequence[_Item], work: float
 ) -> list[_Result]:
     """`map`, on threads when `work` is large enough."""
-    threads = min(thread_count(work), len(items))
-    if threads <= 1:
+    if len(items) <= 1 or (threads := thread_count(work)) == 1:
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(threads, _THREAD_NAME)
+    pool = ThreadPoolExecutor(min(threads, len(items)), _THREAD_NAME)
     try:
         return list(pool.map(function, items))
     finally:

@@ -144,7 +144,7 @@ class PartitionTree:
 
     def __init__(self, order: Array, level: Array, volume: Array) -> None:
         self.order = order
-        self.depth = int(level.max(initial=-1)) + 1
+        self.depth = int(level[level.argmax()]) + 1 if len(level) else 0
         self._level = level  # like the volumes, in tree order
         self._volume = volume
         self._merges = Merges(*_list_merges(level, volume, self.depth))

@@ -86,18 +86,21 @@ class Piece(NamedTuple):
     """One graph of the data."""
 
     rows: slice
+    total: int  # nodes in the whole data
     graph: interop.WeightedGraph
     vertex_weight: Array | None  # what its geometry suggests
 
 
-def _from_geometry(rows: slice, adjacency: Any, vertex_weight: Array) -> Piece:
+def _from_geometry(rows: slice, total: int, adjacency: Any, vertex_weight: Array) -> Piece:
     entries = adjacency.tocoo()
     graph = interop.graph_from_edges(entries.shape[0], entries.row, entries.col, entries.data)
-    return Piece(rows, graph, vertex_weight)
+    return Piece(rows, total, graph, vertex_weight)
 
 
 def node_count(nodes: Any) -> int:
     """The number of nodes; 0 where nothing tells."""
+    if "num_nodes" not in nodes and isinstance(x := getattr(nodes, "x", None), Tensor):
+        return x.shape[0]  # what PyG would find, by a far longer way
     return nodes.num_nodes or 0
 
 
@@ -113,30 +116,33 @@ def pieces(data: Any, edge_type: EdgeType, weight: str | None, k: int | None) ->
     if listed is not None:
         ends, values = listed
         for rows, own in zip(spans, _by_graph(ends, bounds), strict=True):
+            local = ends[:, own] - rows.start if batched else ends
             weights = None if values is None else values[own]
-            graph = interop.graph_from_edges(rows.stop - rows.start, *(ends[:, own] - rows.start), weights)
-            yield Piece(rows, graph, None)
+            graph = interop.graph_from_edges(rows.stop - rows.start, local[0], local[1], weights)
+            yield Piece(rows, bounds[-1], graph, None)
         return
     points = to_numpy(nodes["pos"])
+    if len(points) != bounds[-1]:
+        raise ValueError(f"pos has length {len(points)}, but the data has {bounds[-1]} nodes")
     if "face" not in nodes:
         for rows in spans:
-            yield _from_geometry(rows, *aiw.point_cloud_graph(points[rows], k))
+            yield _from_geometry(rows, bounds[-1], *aiw.point_cloud_graph(points[rows], k))
         return
     faces = to_numpy(nodes["face"])
     for rows, own in zip(spans, _by_graph(faces, bounds), strict=True):
-        yield _from_geometry(rows, *aiw.mesh_graph(points[rows], faces[:, own].T - rows.start))
+        yield _from_geometry(rows, bounds[-1], *aiw.mesh_graph(points[rows], faces[:, own].T - rows.start))
 
 
-def node_attribute(nodes: Any, name: str, rows: slice) -> Array:
+def node_attribute(nodes: Any, name: str, piece: Piece) -> Array:
     """One graph's rows of a node attribute."""
     if name not in nodes:
         raise ValueError(f"the data has no attribute {name!r}; it has {sorted(nodes.keys())}")
     values = to_numpy(nodes[name])
-    if len(values) != node_count(nodes):
+    if len(values) != piece.total:
         raise ValueError(
-            f"{name} has length {len(values)}, but the data has {node_count(nodes)} nodes"
+            f"{name} has length {len(values)}, but the data has {piece.total} nodes"
         )
-    return values[rows]
+    return values[piece.rows]
 
 
 def piece_options(nodes: Any, piece: Piece, options: dict[str, Any]) -> dict[str, Any]:
@@ -144,6 +150,6 @@ def piece_options(nodes: Any, piece: Piece, options: dict[str, Any]) -> dict[str
     resolved = {} if piece.vertex_weight is None else {"vertex_weight": piece.vertex_weight}
     for name, value in options.items():
         if interop.names_attribute(name, value) and value in nodes:
-            value = node_attribute(nodes, value, piece.rows)
+            value = node_attribute(nodes, value, piece)
         resolved[name] = to_numpy(value)
     return resolved

@@ -11,9 +11,22 @@ from aiw_graph import interop
 from . import _convert
 from ._autograd import cached, check_rows, lift
 from ._convert import DEFAULT_WEIGHT, EdgeType
-from ._stored import read_forest
+from ._stored import Forest, read_forest
 
 _OCTAVE = 2
+_DAMPED_BANDS = 3  # the starting filter rises to 1 over these
+_MIXING_RATE = 0.1  # the scales' own matrices learn slower than the shared one, and overfit less
+_MOST_ROOT_WEIGHT = 1e3
+
+
+def _root_weights(forest: Forest, like: Tensor) -> Tensor:
+    def make() -> Tensor:
+        weight, labels = forest.first.vertex_weight, forest.first.tree.labels(0)
+        roots = np.sqrt(weight / (np.bincount(labels, weight) / np.bincount(labels))[labels])
+        bounded = roots.clip(1 / _MOST_ROOT_WEIGHT, _MOST_ROOT_WEIGHT)[:, None]
+        return torch.as_tensor(bounded, dtype=like.dtype, device=like.device)
+
+    return cached(forest, ("roots", like.dtype, like.device), make)
 
 
 class WaveletConv(torch.nn.Module):
@@ -28,6 +41,9 @@ class WaveletConv(torch.nn.Module):
     n_bands : int
         Band b holds regions of ``2**(b + 1)`` nodes and up; the last has all that is coarser.
     bias : bool
+    normalize : bool
+        Divide by the root of the vertex weights before, and multiply by it after, as the symmetric
+        normalisation of a GCN does. Hubs then count for less in their regions' averages.
 
     Examples
     --------
@@ -39,12 +55,13 @@ class WaveletConv(torch.nn.Module):
     """
 
     def __init__(
-        self, in_channels: int, out_channels: int, n_bands: int = 8, bias: bool = True
+        self, in_channels: int, out_channels: int, n_bands: int = 8, bias: bool = True, normalize: bool = True
     ) -> None:
         super().__init__()
         self.in_channels = interop.read_integer("in_channels", in_channels, 1)
         self.out_channels = interop.read_integer("out_channels", out_channels, 1)
         self.n_bands = interop.read_integer("n_bands", n_bands, 1)
+        self.normalize = normalize
         self.linear = torch.nn.Linear(in_channels, out_channels, bias=False)
         self.mixing = torch.nn.Parameter(torch.empty(n_bands, out_channels, out_channels))
         self.bias = torch.nn.Parameter(torch.empty(out_channels)) if bias else None
@@ -56,6 +73,9 @@ class WaveletConv(torch.nn.Module):
         torch.nn.init.zeros_(self.mixing)
         if self.bias is not None:
             torch.nn.init.zeros_(self.bias)
+
+    def _starting_gain(self, band: int) -> float:
+        return 1.0 if band == self.n_bands - 1 else min((band + 0.5) / _DAMPED_BANDS, 1.0)
 
     def forward(self, x: Tensor, data: Any) -> Tensor:
         """Filter `x` [N, in_channels] on a `Data` or a `Batch`."""
@@ -71,22 +91,19 @@ class WaveletConv(torch.nn.Module):
 
         there, back, sizes = cached(forest, ("bands", self.n_bands, x.device), group_by_band)
         hidden = self.linear(x)
-        coefficients = lift(hidden.repeat(n_trees, 1), forest, basis, inverse=False)
+        roots = _root_weights(forest, hidden) if self.normalize else 1.0
+        coefficients = lift((hidden / roots).repeat(n_trees, 1), forest, basis, inverse=False)
         bands = coefficients.index_select(0, there).split(sizes)
         mixed = [
-            band * _GAIN(b, self.n_bands) + _STEP * band @ self.mixing[b].to(band.dtype)
+            band * self._starting_gain(b) + band @ (_MIXING_RATE * self.mixing[b].to(band.dtype))
             for b, band in enumerate(bands)
         ]
         signals = lift(torch.cat(mixed).index_select(0, back), forest, basis, inverse=True)
-        result = signals.view(n_trees, len(x), self.out_channels).mean(dim=0).to(hidden.dtype)
+        result = (signals.view(n_trees, *hidden.shape).mean(dim=0) * roots).to(hidden.dtype)
         return result if self.bias is None else result + self.bias
 
     def extra_repr(self) -> str:
         return f"{self.in_channels}, {self.out_channels}, n_bands={self.n_bands}"
-
-
-_GAIN = lambda b, n: (b + 1) / n
-_STEP = 1.0
 
 
 class Pooled(NamedTuple):

@@ -1,6 +1,5 @@
 """Transforms that add coefficients and features to PyG data."""
 
-import copy
 import hashlib
 from collections.abc import Mapping
 from typing import Any
@@ -29,6 +28,15 @@ def _shown(value: Any) -> str:
         value = interop.in_node_order(value, len(value), None, "the option")
     array = np.ascontiguousarray(_convert.to_numpy(value), float)
     return f"<array {list(array.shape)} {hashlib.sha256(array.tobytes()).hexdigest()[:16]}>"
+
+
+def _device_of(*stores: Any) -> torch.device | None:
+    """Where the data is, if not on the CPU."""
+    for store in stores:
+        for value in store._mapping.values():
+            if isinstance(value, Tensor):
+                return None if value.is_cpu else value.device
+    return None
 
 
 def _to_device(value: Any, device: torch.device) -> Any:
@@ -84,21 +92,22 @@ class _WaveletTransform(BaseTransform):
         """float64 stays; all else becomes float32, as the coefficients outgrow half precision."""
         if self.signal is None or (self.signal == "x" and "x" not in nodes):
             return np.diff(piece.graph.indptr).astype(np.float32)[:, None]
-        values = _convert.node_attribute(nodes, self.signal, piece.rows)
-        signal = interop.read_signal(values, piece.graph.n_nodes, what=f"the signal {self.signal!r}")
-        return signal if getattr(values, "dtype", None) == np.float64 else signal.astype(np.float32)
+        values = _convert.node_attribute(nodes, self.signal, piece)
+        kind = getattr(values, "dtype", None)
+        if kind in (np.float32, np.float64):
+            return values
+        return interop.read_signal(values, piece.graph.n_nodes).astype(np.float32)
 
     def forward(self, data: Any) -> Any:
         nodes, edges = _convert.stores_of(data, self.edge_type)
         self._check_names(nodes)
-        tensors = (nodes.get(self.signal), *nodes.values(), *edges.values())
-        device = next((t.device for t in tensors if isinstance(t, Tensor)), torch.device("cpu"))
+        device = _device_of(nodes, edges)
         results: list[dict[str, Any]] = []
         try:
             for piece in _convert.pieces(data, self.edge_type, self.weight, self.k):
                 options = _convert.piece_options(nodes, piece, self.options)
                 result = self._compute(nodes, piece, self._read_signal(nodes, piece), options)
-                if device.type != "cpu":
+                if device is not None:
                     result = {name: _to_device(value, device) for name, value in result.items()}
                 results.append(result)
         except (TypeError, ValueError) as error:
@@ -108,7 +117,8 @@ class _WaveletTransform(BaseTransform):
         if isinstance(data, Batch):
             _add_to_batch(data, nodes, results)
         else:
-            nodes.update(results[0])
+            for name, value in results[0].items():
+                nodes[name] = value
         return data
 
     def __repr__(self) -> str:
@@ -167,7 +177,8 @@ class AddWaveletCoefficients(_WaveletTransform):
         super().__init__(signal, n_trees, weight, edge_type, k, options)
 
     def _check_names(self, nodes: Any) -> None:
-        if not isinstance(nodes.get(_stored.TREE), Mapping):  # or they are from an earlier run
+        earlier_run = _stored.TREE in nodes and isinstance(nodes[_stored.TREE], Mapping)
+        if not earlier_run:
             for name in (_COEFFICIENTS, _stored.LEVEL, _stored.TREE):
                 if name in nodes:
                     raise ValueError(
