@@ -134,9 +134,9 @@ class Basis:
     def scaling_function(self, level: int, node: int) -> Array:
         """Refine the averages that are 1 on the region of `node` at `level`, and 0 elsewhere."""
         labels = self.tree.labels(level)
-        coefficients = self._apply((labels == labels[self._check_node(node)]).astype(float))
-        coefficients[self.level >= level] = 0
-        return self._apply(coefficients, inverse=True)
+        averages = (labels == labels[self._check_node(node)]) & (self.level < level)
+        finer = self._lifting._replace(level_starts=self._lifting.level_starts[level:])
+        return sweep(finer, averages.astype(float)[:, None], inverse=True)[:, 0]
 
     def wavelet(self, node: int) -> Array:
         """The signal whose only coefficient is a 1 at `node`."""
