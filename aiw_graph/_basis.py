@@ -220,7 +220,9 @@ class Basis:
         if not np.array_equal(np.sort(order), np.arange(self.n_nodes)):
             raise ValueError(f"order must list each of the {self.n_nodes} nodes once")
         nodes = invert_order(order.astype(np.int32))[self.tree.order]
-        return Basis(PartitionTree(nodes, self.tree._level, self.tree._volume), self._prediction, None)
+        return Basis(
+            PartitionTree(nodes, self.tree._level, self.tree._volume), self._prediction, None
+        )
 
     def to_bytes(self, *, with_graph: bool = True) -> bytes:
         """The basis in the format of `save`, for `basis_from_bytes`.

@@ -35,7 +35,11 @@ def _find_ties(colours: Array, table: Array) -> tuple[int, int]:
 @kernel
 def _colours(indptr: Array, indices: Array, weight_bits: Array, row_bits: Array) -> Array:
     n = len(row_bits)
-    colours, refined, table = np.zeros(n, np.int64), np.empty(n, np.int64), np.empty(2 * n, np.int64)
+    colours, refined, table = (
+        np.zeros(n, np.int64),
+        np.empty(n, np.int64),
+        np.empty(2 * n, np.int64),
+    )
     for node in range(n):
         for column in range(row_bits.shape[1]):
             colours[node] = mix(colours[node], row_bits[node, column])
@@ -64,5 +68,7 @@ def _bits(values: Array) -> Array:
 
 def canonical_order(graph: WeightedGraph, rows: Array) -> Array:
     """The nodes in canonical order, given an (N, C) array of all that is known about each."""
-    colours = _colours(graph.indptr, graph.indices, _bits(graph.weights), np.ascontiguousarray(_bits(rows)))
+    colours = _colours(
+        graph.indptr, graph.indices, _bits(graph.weights), np.ascontiguousarray(_bits(rows))
+    )
     return np.argsort(colours, kind="stable").astype(np.int32)

@@ -57,7 +57,7 @@ def classify(basis: Basis, labels: Any, *, return_scores: bool = False, n_trees:
     bad = np.flatnonzero(((columns < -1) | (columns % 1 != 0) | (columns > 2**53)).any(axis=1))
     if len(bad):
         raise ValueError(
-            f"labels must be integers from 0, or -1 where unknown, but not at {node_names(None, bad)}"
+            f"labels must be integers from 0, or -1 for unknown: see {node_names(None, bad)}"
         )
     result = columns.astype(np.int64)
     width = int(result.max(initial=-1)) + 1 if return_scores else 0

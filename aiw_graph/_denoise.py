@@ -106,7 +106,9 @@ def _denoise_adaptively(families: list[list[Basis]], signal: Array, seed: int) -
     estimates = []
     for trees in families:
         thresholds = _sure_thresholds(trees, signal)
-        estimates += [_shrink(trees, noisy, _james_stein(k * thresholds)) for k in _THRESHOLD_FACTORS]
+        estimates += [
+            _shrink(trees, noisy, _james_stein(k * thresholds)) for k in _THRESHOLD_FACTORS
+        ]
     for _ in range(_WIENER_PASSES):
         gain = _wiener(_blend(estimates, noisy))
         estimates += [_shrink(trees, noisy, gain) for trees in families]

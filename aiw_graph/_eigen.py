@@ -4,6 +4,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -12,14 +13,16 @@ import scipy.sparse.linalg as sparse_linalg
 
 from ._components import breadth_first
 from ._graph import WeightedGraph
-from ._inputs import check_memory
+from ._inputs import MAX_ARRAY_BYTES, check_memory
 from ._jit import Array, kernel
+from ._lanczos import basis_size, block_lanczos
 from ._laplacian import symmetric_laplacian
 from ._progress import Report, silent
 from ._solver import LaplacianSolver
 
 DENSE_NODES = 400
 _MOST_FACTOR_FRONT = 3500  # a separator of this size costs SuperLU some tens of seconds
+_LEAST_BLOCK_COUNT = 30
 _MOST_RESTARTS = 300
 _MOST_LOBPCG_STEPS = 500
 _ARPACK_TAKES_RNG = "rng" in inspect.signature(sparse_linalg.eigsh).parameters
@@ -132,16 +135,27 @@ class _Problem:
             gains, vectors = gains[best], vectors[:, best]
         return vectors
 
-    def shift_invert(self, count: int) -> Array:
+    @cached_property
+    def _factor(self) -> sparse_linalg.SuperLU:
         shift = 1e-10 * np.median(self.matrix.diagonal()) + 1e-15 * self.bound
         shifted = self.matrix + shift * scipy.sparse.eye_array(len(self.mass))
-        factor = sparse_linalg.splu(
+        return sparse_linalg.splu(
             shifted.tocsc(),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0,
             options={"SymmetricMode": True},
         )
-        return self._krylov(factor.solve, count)
+
+    def shift_invert(self, count: int) -> Array:
+        return self._krylov(self._factor.solve, count)
+
+    def block_shift_invert(self, count: int) -> Array:
+        def apply(block: Array) -> Array:
+            self.report("embedding")
+            solved = self._factor.solve(block)
+            return solved - self.constant @ (self.constant.T @ solved)
+
+        return block_lanczos(apply, self.constant[:, 0], count, self.tolerance, self.random)
 
     def lanczos(self, count: int) -> Array:
         return self._krylov(lambda x: 1.01 * self.bound * x - self.matrix @ x, count)
@@ -166,10 +180,12 @@ class _Problem:
             )
         return vectors[:, np.argsort(values)[:count]]
 
-    def solvers(self) -> list[Callable[[int], Array]]:
+    def solvers(self, count: int) -> list[Callable[[int], Array]]:
         """In the order to try them."""
         if _factors_cheaply(self.graph):
-            return [self.shift_invert, self.lobpcg]
+            n, size = len(self.mass), basis_size(count)
+            in_blocks = count >= _LEAST_BLOCK_COUNT and size < n and 16 * n * size < MAX_ARRAY_BYTES
+            return [self.block_shift_invert] * in_blocks + [self.shift_invert, self.lobpcg]
         if self.bound <= 40 * np.median(self.matrix.diagonal()):
             return [self.lanczos, self.lobpcg]
         return [self.lobpcg, self.lanczos]  # hubs stretch the spectrum, and Lanczos crawls
@@ -193,7 +209,7 @@ def lowest_eigenpairs(
         return values[0], vectors
     check_memory(1.5 * n * count, f"{count} eigenvectors of {n} nodes", remedy)
     problem = _Problem(graph, mass, tolerance, seed, report)
-    for solver in problem.solvers():
+    for solver in problem.solvers(count):
         try:
             vectors = solver(count)
         except (RuntimeError, ValueError):  # ARPACK's, SuperLU's and LAPACK's ways of giving up

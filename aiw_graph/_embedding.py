@@ -78,7 +78,10 @@ def _moment_gains(values: Array, n_moments: Array, p: Array | float) -> Array:
     log_change = np.zeros(values.shape)
     for j in range(n_moments.max()):
         ratio = np.divide(
-            values[:, j, None], values, np.zeros(values.shape), where=beyond & (j < n_moments[:, None])
+            values[:, j, None],
+            values,
+            np.zeros(values.shape),
+            where=beyond & (j < n_moments[:, None]),
         )
         log_change -= np.log(np.maximum(1 - ratio, _CLUSTER_GAP))
     return np.exp(log_change * p / (2 * (n_moments[:, None] + 1)))
@@ -169,7 +172,7 @@ class _Embedder:
         return self.with_moments(points, points, vectors, n_moments)
 
     def estimate(self, c: int, hops: Array, automatic: bool, points: Array) -> int:
-        """Fill in the points of one large component without an exact eigensolve; give their width."""
+        """Fill in a large component's points without an exact eigensolve; give their width."""
         rows, graph, mass = self.piece(c)
         out, seed = points[rows], self.options.seed
         if automatic and hops[rows].std() < _WIDE_HOPS:

@@ -33,7 +33,7 @@ class Features(NamedTuple):
 def _canonical_basis(
     adjacency: Any, signal: Any, given: dict[str, Any]
 ) -> tuple[Basis, Array, Array]:
-    """A basis of the graph in canonical order, each node's place, and the signal with the degree."""
+    """A basis of the graph in canonical order, each node's place, and the signal and degree."""
     graph, volume, options = read_inputs(adjacency, given)
     degree = np.diff(graph.indptr).astype(np.float64)
     values = degree if signal is None else read_signal(signal, graph.n_nodes, graph.labels)

@@ -1,5 +1,6 @@
 """The first eigenpair past the constant, for each component."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ def fiedler_pairs(
     seed = read_integer("seed", seed, 0)
     order, starts, _ = breadth_first(graph.indptr, graph.indices)
     graph, pairs = renumber(graph, order), []
-    for start, stop in zip(starts[:-1], starts[1:], strict=True):
+    for start, stop in itertools.pairwise(starts):
         rank = np.argsort(order[start:stop])
         if stop - start == 1:
             pairs.append(FiedlerPair(order[start:stop], 0.0, np.zeros(1)))
@@ -54,5 +55,7 @@ def fiedler_pairs(
         value = (piece.weights * (mode[piece.sources()] - mode[piece.indices]) ** 2).sum() / 2
         vector = (mode * np.sqrt(mass))[rank]
         vector *= -np.sign(vector[np.argmax(np.abs(vector) > 1e-9 * np.abs(vector).max())])
-        pairs.append(FiedlerPair(order[start:stop][rank], float(value * (1 if normalized else unit)), vector))
+        pairs.append(
+            FiedlerPair(order[start:stop][rank], float(value * (1 if normalized else unit)), vector)
+        )
     return pairs

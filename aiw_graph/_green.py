@@ -13,7 +13,9 @@ from ._jit import Array, vector_kernel
 
 
 @vector_kernel
-def green_points(indptr: Array, indices: Array, weights: Array, mass: Array, starts: Array, width: int) -> Array:
+def green_points(
+    indptr: Array, indices: Array, weights: Array, mass: Array, starts: Array, width: int
+) -> Array:
     """An (N, width) embedding of components that have at most `width` nodes each."""
     points, pivot_row = np.zeros((len(mass), width)), np.empty(width)
     for c in range(len(starts) - 1):

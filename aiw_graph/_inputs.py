@@ -56,7 +56,9 @@ def read_real(
     number = float(value)
     if not (math.isfinite(number) and least <= number <= most) or (positive and number == 0):
         bounds = f"at least {least}" if most == math.inf else f"between {least} and {most}"
-        raise ValueError(f"{name} must be finite and {'positive' if positive else bounds}, got {value}")
+        raise ValueError(
+            f"{name} must be finite and {'positive' if positive else bounds}, got {value}"
+        )
     return number
 
 
@@ -102,7 +104,7 @@ def read_numbers(values: Any, describe: Callable[[int], str]) -> Array:
     if scipy.sparse.issparse(values):
         values = values.toarray()
     if isinstance(values, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(values), None, values.data.astype(object))
+        values = values.astype(object).filled(math.nan)
     try:
         array = np.asarray(values)
     except ValueError:

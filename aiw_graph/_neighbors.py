@@ -165,7 +165,9 @@ def _collect(
         )  # fmt: skip
         for row in range(level_starts[depth], level_starts[depth + 1]):
             found[0] = region_of[parent[row]]
-            size = counts[row] = _gather(first, ranked, strong, order, cap, wanted[row], found, seen, row)
+            size = counts[row] = _gather(
+                first, ranked, strong, order, cap, wanted[row], found, seen, row
+            )
             if size > MAX_NEIGHBORS:
                 return _TOO_MANY
             for k in range(min(size, out.shape[1] - total)):

@@ -42,7 +42,9 @@ def _basis_on(basis: Basis, known: Array) -> Basis:
     cell, sources = np.searchsorted(known, nearest), graph.sources()
     reached = nearest[sources] >= 0
     cells = graph_from_edges(len(known), cell[sources[reached]], cell[graph.indices[reached]])
-    return build_basis(cells, embedding=basis._points()[known], vertex_weight="unit", progress=False)
+    return build_basis(
+        cells, embedding=basis._points()[known], vertex_weight="unit", progress=False
+    )
 
 
 class Posterior:

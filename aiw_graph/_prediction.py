@@ -259,7 +259,12 @@ def predict(
 
 
 def _solve(
-    means: tuple[Array, Array, Array], n_moments: int, ids: Array, stencils: Stencils, options: Options, report: Report
+    means: tuple[Array, Array, Array],
+    n_moments: int,
+    ids: Array,
+    stencils: Stencils,
+    options: Options,
+    report: Report,
 ) -> tuple[Array, Array]:
     weights, unmet = np.empty(len(stencils.ids)), np.zeros(len(ids), bool)
     inputs = (*means, n_moments, ids, stencils.indptr, stencils.ids, *_ridge_and_gain(options))

@@ -46,7 +46,9 @@ class Prior:
         self._powers = thread_map(lambda tree: self._power(tree, points), self.trees, points.size)
         tree = basis.tree
         pieces = np.split(tree.order, tree._region_starts(0)[1:]) if basis.tree.depth else []
-        self._modes = [(nodes, points[nodes]) for nodes in pieces if len(nodes) > _LEAST_MODAL_NODES]
+        self._modes = [
+            (nodes, points[nodes]) for nodes in pieces if len(nodes) > _LEAST_MODAL_NODES
+        ]
         self._deviations: dict[float, list[Array]] = {}
 
     @staticmethod
@@ -101,5 +103,3 @@ class Prior:
         for nodes, points in self._modes:
             total[nodes] += points @ random.normal(0, _MODAL_WEIGHT**0.5, (points.shape[1], DRAWS))
         return total
-
-

@@ -123,7 +123,10 @@ def regress(
     with serial_blas():
         for channel in range(values.shape[1] if len(y) else 0):
             column = values[:, channel]
-            known, level = np.flatnonzero(~np.isnan(column)), None if levels is None else levels[channel]
+            known, level = (
+                np.flatnonzero(~np.isnan(column)),
+                None if levels is None else levels[channel],
+            )
             keep_known = sigma is None or level == 0
             if paper:
                 values[:, channel] = _paper_regression(basis, column)

@@ -71,7 +71,9 @@ def sketch(
     columns = spans(out.shape[1], BLOCK)
     solves, remainder = divmod(p, 2)
     fractional = remainder > 1e-9 or not solves
-    fields = _fractional_fields(graph, mass, remainder, len(columns), seed, report) if fractional else []
+    fields = (
+        _fractional_fields(graph, mass, remainder, len(columns), seed, report) if fractional else []
+    )
     solver = LaplacianSolver(graph, seed)
 
     def solved(number: int) -> Array:

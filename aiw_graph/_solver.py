@@ -19,7 +19,7 @@ _LOOKAHEAD = 48  # entries
 
 
 @kernel
-def _link_edges(indptr: Array, indices: Array, weights: Array) -> tuple[Array, ...]:
+def _link_edges(indptr: Array, indices: Array, weights: Array) -> tuple[Array, Array, Array]:
     """Each edge e as the halves 2e and 2e + 1, in one linked list a node."""
     head = np.full(len(indptr) - 1, -1, np.int32)
     links = np.empty((len(indices), 2), np.int32)  # the next half in the list, and the far end
@@ -52,7 +52,7 @@ def _sort_by_weight(halves: Array, count: int, edge_weight: Array) -> None:
 @kernel
 def _eliminate(
     head: Array, links: Array, edge_weight: Array, degree: Array, capacity: int, seed: int
-) -> tuple[Array, ...]:
+) -> tuple[Array, Array, Array, Array, Array]:
     """Factor a connected graph. An empty order means that `capacity` was too small.
 
     Sweeps in memory order take nodes of low degree, no two adjacent: nearly the fill of a

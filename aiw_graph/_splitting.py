@@ -24,7 +24,9 @@ _TIE = 1e-9
 @vector_kernel
 def _project(points: Array, nodes: Array, centre: Array, direction: Array, out: Array) -> None:
     for i in range(len(nodes)):
-        prefetch(points, nodes[min(i + 8, len(nodes) - 1)], 0, points.shape[1] * (len(nodes) > 1024))
+        prefetch(
+            points, nodes[min(i + 8, len(nodes) - 1)], 0, points.shape[1] * (len(nodes) > 1024)
+        )
         node, total = nodes[i], 0.0
         for d in range(points.shape[1]):
             total += (points[node, d] - centre[d]) * direction[d]
@@ -240,7 +242,7 @@ def split(
 
     def run(task: tuple[Array, bool]) -> None:
         report("tree")
-        _split_regions(points, volume, order, level, *task, *settings)
+        _split_regions(points, volume, order, level, task[0], task[1], *settings)
 
     regions = np.zeros((len(starts) - 1, 3), np.int64)
     regions[:, 0], regions[:, 1] = starts[:-1], starts[1:]

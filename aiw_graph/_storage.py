@@ -11,7 +11,7 @@ import secrets
 import shutil
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -47,7 +47,8 @@ class _Record(NamedTuple):
     options: Array
 
 
-_TYPES = [np.dtype(code) for code in "<f8 <i4 <i2 <i2 <i4 <f8 <i4 <i4 <f8 <f8 u1".split()]
+_TYPES = list(map(np.dtype, ("<f8", "<i4", "<i2", "<i2", "<i4", "<f8")))
+_TYPES += map(np.dtype, ("<i4", "<i4", "<f8", "<f8", "u1"))
 
 
 _NO_RECIPE = tuple(np.zeros(0, kind) for kind in _TYPES[-5:])
@@ -87,7 +88,7 @@ def encode(tree: PartitionTree, prediction: Prediction, recipe: Recipe | None) -
     )
     columns = record.points.size // max(n, 1)
     sizes = (n, len(offsets), len(record.sources), columns, len(record.options))
-    parts = map(np.ascontiguousarray, record, _TYPES)
+    parts: Iterator[Any] = map(np.ascontiguousarray, record, _TYPES)
     body = b"".join([_HEADER.pack(_MAGIC, FORMAT_VERSION, *sizes), *parts])
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
@@ -166,7 +167,10 @@ def _read_prediction(records: Sequence[_Record], tree: PartitionTree) -> Predict
         raise _damaged("its neighbour counts do not add up")
     row_sizes = counts[merges.child]
     indptr = np.r_[0, np.cumsum(row_sizes)]
-    offsets, weights = _joined(records, "offsets", np.int64), _joined(records, "weights", np.float64)
+    offsets, weights = (
+        _joined(records, "offsets", np.int64),
+        _joined(records, "weights", np.float64),
+    )
     if len(records) > 1:  # each record lists its rows by level; so must their union
         record_of = np.searchsorted(ends, merges.child, side="right")
         stored_rows = np.argsort(record_of, kind="stable")
@@ -210,7 +214,11 @@ def decode(data: Sequence[bytes]) -> tuple[PartitionTree, Prediction, Recipe | N
     records = [_parse(bytes(memoryview(record))) for record in data]
     tree = _read_tree(records)
     has_graph = len(records) == 1 and len(records[0].options)
-    return tree, _read_prediction(records, tree), _read_recipe(records[0], tree) if has_graph else None
+    return (
+        tree,
+        _read_prediction(records, tree),
+        _read_recipe(records[0], tree) if has_graph else None,
+    )
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:

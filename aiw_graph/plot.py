@@ -20,7 +20,9 @@ try:
     from matplotlib.collections import LineCollection
     from mpl_toolkits.mplot3d.art3d import Line3DCollection
 except ImportError as error:
-    raise ImportError('pictures need matplotlib: install the "plot" extra, aiw-graph[plot]') from error
+    raise ImportError(
+        'pictures need matplotlib: install the "plot" extra, aiw-graph[plot]'
+    ) from error
 
 __all__ = ["energy", "partition", "scaling_function", "signal", "tree", "wavelet"]
 
@@ -88,7 +90,9 @@ def _draw(basis: Basis, values: Array, pos: Any, ax: Any, style: dict[str, Any])
     return ax
 
 
-def signal(basis: Basis, values: Any, pos: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
+def signal(
+    basis: Basis, values: Any, pos: Any = None, ax: Axes | None = None, **style: Any
+) -> Axes:
     """Colour the nodes by a signal. Nodes where it is NaN are left out."""
     columns = _columns(basis, values, allow_missing=True)
     if columns.shape[1] != 1:
@@ -96,7 +100,9 @@ def signal(basis: Basis, values: Any, pos: Any = None, ax: Axes | None = None, *
     return _draw(basis, columns[:, 0], pos, ax, style)
 
 
-def partition(basis: Basis, level: int, pos: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
+def partition(
+    basis: Basis, level: int, pos: Any = None, ax: Axes | None = None, **style: Any
+) -> Axes:
     """Colour the regions of one level."""
     labels = check_basis(basis).tree.labels(level)
     colours = labels * 7 % 20  # regions next to each other in the tree get unlike colours
@@ -126,7 +132,9 @@ def tree(basis: Basis, max_level: int = 6, ax: Axes | None = None) -> Axes:
     children = np.flatnonzero(shown & (regions.parent >= 0))
     lines = np.stack([places[regions.parent[children]], places[children]], axis=1)
     ax.add_collection(LineCollection(list(lines), colors="0.5", linewidths=0.8, zorder=0))
-    ax.scatter(*places[shown].T, s=5 + 150 * regions.size[shown] / max(basis.n_nodes, 1))
+    ax.scatter(
+        places[shown, 0], places[shown, 1], s=5 + 150 * regions.size[shown] / max(basis.n_nodes, 1)
+    )
     ax.set(xlabel="nodes in tree order", ylabel="level")
     ax.yaxis.set_inverted(True)
     ax.locator_params(axis="y", integer=True)

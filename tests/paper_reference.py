@@ -70,7 +70,9 @@ class Paper:
 
         beta = estimated(0)
         for level in range(self.tree.depth):
-            alpha = self.scales(level) * (estimated(level + 1) - self.refine(level, estimated(level)))
+            alpha = self.scales(level) * (
+                estimated(level + 1) - self.refine(level, estimated(level))
+            )
             parents = self.parents(level)
             for k in range(len(beta)):
                 alpha[parents == k] -= alpha[parents == k].mean()

@@ -24,6 +24,7 @@ SPECTRA = {
     "torus": lambda: adjacency(nx.grid_2d_graph(24, 24, periodic=True)),
     "hypercube": lambda: adjacency(nx.hypercube_graph(9)),
     "hubs": lambda: adjacency(nx.barabasi_albert_graph(700, 3, seed=0)),
+    "spider": lambda: adjacency(nx.Graph((max(i - 20, 0), i) for i in range(1, 701))),
     "star": lambda: adjacency(nx.star_graph(600)),
 }
 
@@ -36,6 +37,13 @@ def test_sparse_eigenpairs_match_lapack_with_multiplicities(name, unit):
     values, vectors = _eigen.lowest_eigenpairs(read_graph(A), mass, 30, seed=0)
     assert_allclose(values, eigenpairs(A, mass)[0][1:31], rtol=1e-7)
     assert_allclose(vectors.T @ (mass[:, None] * vectors), np.eye(30), atol=1e-7)
+
+
+def test_block_lanczos_converges_on_its_own(monkeypatch):
+    A = SPECTRA["cycle"]()
+    monkeypatch.setattr(scipy.sparse.linalg, "eigsh", None)
+    values = _eigen.lowest_eigenpairs(read_graph(A), A.sum(axis=1), 60, seed=0)[0]
+    assert_allclose(values, 1 - np.cos(2 * np.pi * np.arange(1, 31).repeat(2) / 700), rtol=1e-8)
 
 
 def _gives_up(*args, **kwargs):

@@ -125,7 +125,9 @@ def test_bad_geometry(call, message):
         call()
 
 
-@pytest.mark.parametrize("form", ["combinatorial", "negated", "random walk", "weighted", "symmetric"])
+@pytest.mark.parametrize(
+    "form", ["combinatorial", "negated", "random walk", "weighted", "symmetric"]
+)
 def test_the_graph_behind_a_laplacian(form):
     W = scipy.sparse.block_diag([square_cloud(60)[0], square_cloud(30, 1)[0]]).toarray()
     degree, given = W.sum(axis=1), np.exp(noise(90))

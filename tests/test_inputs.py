@@ -178,7 +178,10 @@ def test_float32_is_refused_where_coefficients_would_vanish():
 @pytest.mark.parametrize(
     "convert",
     [
-        *(getattr(scipy.sparse, f"{kind}_matrix") for kind in ("csc", "coo", "lil", "dok", "dia", "bsr")),
+        *(
+            getattr(scipy.sparse, f"{kind}_matrix")
+            for kind in ("csc", "coo", "lil", "dok", "dia", "bsr")
+        ),
         np.ndarray.tolist,
         pd.DataFrame,
         *(lambda W, kind=kind: W.astype(kind) for kind in (bool, np.int8, np.float32, str, object)),
@@ -230,7 +233,8 @@ def test_bad_signals(signal, message):
 
 
 @pytest.mark.parametrize(
-    ("matrix", "message"), [(np.ones((2, 3)), "square"), (nx.path_graph(3), "nx_aiw"), (None, "square")]
+    ("matrix", "message"),
+    [(np.ones((2, 3)), "square"), (nx.path_graph(3), "nx_aiw"), (None, "square")],
 )
 def test_what_is_not_an_adjacency(matrix, message):
     with pytest.raises((ValueError, TypeError), match=message):

@@ -58,7 +58,11 @@ def assert_inverts(G, name="temp", attribute="aiw_temp"):
 @pytest.mark.parametrize("options", [{}, {"levels": 2, "backend": "aiw"}], ids=str)
 def test_attributes_survive(G, trip, options):
     nx_aiw.attach_wavelets(G, ["temp", "wind"], **options)
-    assert [type(G.nodes[0][f"aiw_{key}"]) for key in ("path", "level", "temp")] == [str, int, float]
+    assert [type(G.nodes[0][f"aiw_{key}"]) for key in ("path", "level", "temp")] == [
+        str,
+        int,
+        float,
+    ]
     H = TRIPS[trip](G)
     assert_inverts(H)
     assert_inverts(H, "wind", "aiw_wind")

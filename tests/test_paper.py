@@ -24,7 +24,9 @@ def test_the_preset_has_the_papers_depth_and_neighbours(pair):
     assert basis.tree.depth == int(np.log2(basis.n_nodes))
     for level in range(basis.tree.depth):
         splits = np.bincount(basis.tree.labels(level)) > 1
-        assert_array_equal(basis.neighbors(level).toarray(), paper.neighbors(level) * splits[:, None])
+        assert_array_equal(
+            basis.neighbors(level).toarray(), paper.neighbors(level) * splits[:, None]
+        )
 
 
 def test_refinement_equals_the_bordered_system(pair):

@@ -35,4 +35,6 @@ def test_the_tree_and_the_energy_draw_on_the_given_axes(basis):
     assert plot.tree(basis, 2, ax=left) is left
     assert len(left.collections[-1].get_offsets()) == 5 + 2 + 4
     signal = basis.wavelet(np.flatnonzero(basis.level == 3)[0])
-    assert np.argmax([bar.get_height() for bar in plot.energy(basis, signal, ax=right).patches]) == 3
+    assert (
+        np.argmax([bar.get_height() for bar in plot.energy(basis, signal, ax=right).patches]) == 3
+    )

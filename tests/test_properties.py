@@ -57,7 +57,9 @@ def test_the_transform_is_exact_linear_and_blind_to_constants(graph, options, se
     assert_allclose(basis.inverse(basis.transform(f)), f, 0, 1e-10)
     flat = basis.transform(np.full(graph[0], constant))
     assert_array_equal(flat, np.where(basis.level < 0, constant, 0))
-    assert_allclose(basis.transform(2 * f - g), 2 * basis.transform(f) - basis.transform(g), 0, 1e-9)
+    assert_allclose(
+        basis.transform(2 * f - g), 2 * basis.transform(f) - basis.transform(g), 0, 1e-9
+    )
     assert_array_equal(aiw.basis_from_bytes(basis.to_bytes()).transform(f), basis.transform(f))
 
 

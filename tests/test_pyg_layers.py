@@ -55,7 +55,9 @@ def test_gradients_of_the_parameters(batch):
     names, parameters = zip(*layer.named_parameters(), strict=True)
 
     def run(*values):
-        return torch.func.functional_call(layer, dict(zip(names, values, strict=True)), (batch.x, batch))
+        return torch.func.functional_call(
+            layer, dict(zip(names, values, strict=True)), (batch.x, batch)
+        )
 
     assert gradcheck(run, parameters)
 
@@ -100,7 +102,9 @@ def test_pooling_is_weighted_averaging_and_contraction(batch, pool):
     W = torch.maximum(W, W.T)
     volume = W.sum(dim=1, keepdim=True).clamp(min=1)
     assert_close(coarse.x, members.T @ (volume * batch.x) / (members.T @ volume))
-    cuts = to_dense_adj(coarse.edge_index, edge_attr=coarse.edge_weight, max_num_nodes=len(coarse.x))
+    cuts = to_dense_adj(
+        coarse.edge_index, edge_attr=coarse.edge_weight, max_num_nodes=len(coarse.x)
+    )
     assert_close(cuts[0], (members.T @ W @ members).fill_diagonal_(0))
     assert_close(coarse.batch[coarse.cluster], batch.batch)
 

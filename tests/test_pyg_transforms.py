@@ -197,7 +197,12 @@ class OnDisk(Dataset):
     processed_file_names = tuple(f"{i}.pt" for i in range(len(some_graphs())))
 
     def __init__(self, root):
-        super().__init__(root, transform=AddWaveletFeatures(n_trees=2), pre_transform=AddWaveletCoefficients(), log=False)
+        super().__init__(
+            root,
+            transform=AddWaveletFeatures(n_trees=2),
+            pre_transform=AddWaveletCoefficients(),
+            log=False,
+        )
 
     def process(self):
         for data, path in zip(some_graphs(), self.processed_paths, strict=True):

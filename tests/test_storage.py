@@ -28,7 +28,10 @@ TRIES = 3000
 
 @pytest.fixture
 def expected():
-    return {key: np.array(value) for key, value in json.loads((SAMPLES / "values.json").read_text()).items()}
+    return {
+        key: np.array(value)
+        for key, value in json.loads((SAMPLES / "values.json").read_text()).items()
+    }
 
 
 def read_pyg_sample():
@@ -49,7 +52,9 @@ def test_the_released_graph_opens(expected):
 
 def test_the_released_data_opens(expected):
     data = read_pyg_sample()
-    assert_allclose(pyg_aiw.inverse_wavelet_transform(data.aiw_coef, data), expected["signal"], 0, 1e-12)
+    assert_allclose(
+        pyg_aiw.inverse_wavelet_transform(data.aiw_coef, data), expected["signal"], 0, 1e-12
+    )
 
 
 @pytest.mark.parametrize("own_arrays", [False, True])
@@ -89,7 +94,11 @@ def test_newer_formats_ask_for_an_upgrade():
     G, data = nx.read_gml(SAMPLES / "graph.gml"), read_pyg_sample()
     G.graph["aiw_basis"] = G.graph["aiw_basis"].replace(":1:", ":2:", 1)
     data.aiw_tree["version"] += 1
-    for read, stored in [(aiw.basis_from_bytes, record), (nx_aiw.stored_basis, G), (pyg_aiw.wavelet_basis, data)]:
+    for read, stored in [
+        (aiw.basis_from_bytes, record),
+        (nx_aiw.stored_basis, G),
+        (pyg_aiw.wavelet_basis, data),
+    ]:
         with pytest.raises(ValueError, match=r"version 2.*upgrade"):
             read(stored)
 
@@ -159,7 +168,10 @@ def test_damage_to_aiw_tree(expected):
         values = tree[key].numpy()
         raw = damage(values.tobytes(), rng)
         broken = torch.tensor(np.frombuffer(raw, values.dtype, len(raw) // values.itemsize))
-        data.aiw_tree = {**tree, key: rng.choice([broken] * 7 + [broken.float(), broken[None], None])}
+        data.aiw_tree = {
+            **tree,
+            key: rng.choice([broken] * 7 + [broken.float(), broken[None], None]),
+        }
         try:
             restored = pyg_aiw.inverse_wavelet_transform(data.aiw_coef, data)
         except ValueError:

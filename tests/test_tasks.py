@@ -26,7 +26,9 @@ def test_noise_and_wavelet_norms_match_the_dense_matrices(options):
     basis = aiw.build_basis(scipy.sparse.block_diag([square_cloud(200)[0], path(9)]), **options)
     identity = np.eye(209)
     assert_allclose(_noise.noise_norms(basis), np.linalg.norm(basis.transform(identity), axis=1))
-    assert_allclose(_compress._wavelet_norms(basis), np.linalg.norm(basis.inverse(identity), axis=0))
+    assert_allclose(
+        _compress._wavelet_norms(basis), np.linalg.norm(basis.inverse(identity), axis=0)
+    )
 
 
 def test_compress_keeps_the_coefficients_of_largest_effect(square):
@@ -91,7 +93,7 @@ def test_noisy_samples_are_denoised_with_honest_uncertainty(square, sigma):
     y = hide(f + 0.2 * noise(N), 0.7)
     mean, std = aiw.regress(basis, y, sigma=sigma, return_std=True)
     assert np.std((mean - f)[~np.isnan(y)]) < 0.1
-    assert 0.85 < np.mean(np.abs(mean - f) < 2 * std)
+    assert np.mean(np.abs(mean - f) < 2 * std) > 0.85
     assert std.mean() < 0.12
 
 

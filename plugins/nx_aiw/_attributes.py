@@ -25,14 +25,16 @@ _PATH_FORM = re.compile(r"\d+(/\d+)*")
 
 
 def _encode(names: list[str], record: bytes) -> str:
-    listed, data = (base64.b64encode(part).decode() for part in (json.dumps(names).encode(), record))
+    listed, data = (
+        base64.b64encode(part).decode() for part in (json.dumps(names).encode(), record)
+    )
     return f"{_MARK}{_FORMAT_VERSION}:{zlib.crc32(listed.encode()):08x}:{listed}:{data}"
 
 
 def _decode(text: Any) -> tuple[list[str], bytes]:
     """The names of the coefficient attributes, and the engine's record."""
     damaged = ValueError(
-        f"the graph attribute {_BASIS!r} is damaged (cut short or edited); attach the wavelets again"
+        f"the graph attribute {_BASIS!r} is damaged (cut short or edited); attach it again"
     )
     head = re.match(_MARK + r"([0-9]{1,9}):", text) if isinstance(text, str) else None
     if head is None:
@@ -135,12 +137,12 @@ def _writable(G: Any) -> nx.Graph:
         raise TypeError("a WaveletGraph is a private copy; pass the NetworkX graph itself")
     graph = source(G)
     whole = getattr(graph, "_graph", graph)  # a view shares its attributes with this graph
-    if len(whole) != len(graph) and _BASIS in whole.graph:
-        if any(_PATH in data for node, data in whole.nodes(data=True) if node not in graph):
-            raise ValueError(
-                "this view shares its attributes with a larger graph, whose wavelets would be "
-                "lost; work on view.copy()"
-            )
+    hidden = (data for node, data in whole.nodes(data=True) if node not in graph)
+    if len(whole) != len(graph) and _BASIS in whole.graph and any(_PATH in d for d in hidden):
+        raise ValueError(
+            "this view shares its attributes with a larger graph, whose wavelets would be lost; "
+            "work on view.copy()"
+        )
     return graph
 
 
@@ -164,7 +166,9 @@ def _targets(signals: Any, rename: Mapping[Any, str]) -> dict[str, Any]:
     return targets
 
 
-def _check_free(G: nx.Graph, targets: dict[str, Any], present: set[Hashable], own: set[str]) -> None:
+def _check_free(
+    G: nx.Graph, targets: dict[str, Any], present: set[Hashable], own: set[str]
+) -> None:
     taken = (present & {_PATH, _LEVEL, *targets}) | (G.graph.keys() & {_BASIS})
     for name in sorted(taken - own):
         remedy = f"rename it, say to 'my_{name}'"

@@ -48,7 +48,9 @@ def _check_weight_name(attributes: list[dict[Any, Any]], weight: Hashable) -> No
         return
     names = _attribute_names(attributes)
     lookalikes = [
-        name for name in names if isinstance(name, str) and _trimmed(name).strip("\"'").lower() == weight
+        name
+        for name in names
+        if isinstance(name, str) and _trimmed(name).strip("\"'").lower() == weight
     ]
     if weight != "weight" or lookalikes:
         raise ValueError(

@@ -37,12 +37,16 @@ class LiveGraph:
     def _read(self, weight: Hashable) -> interop.WeightedGraph:
         return self._once(("graph", weight), lambda: _convert.read_graph(self._source, weight))
 
-    def _basis(self, weight: Hashable, basis: aiw.Basis | None, options: dict[str, Any]) -> aiw.Basis:
+    def _basis(
+        self, weight: Hashable, basis: aiw.Basis | None, options: dict[str, Any]
+    ) -> aiw.Basis:
         if basis is not None:
             return _check_basis(basis, len(self), options)
 
         def build() -> aiw.Basis:
-            return aiw.build_basis(self._read(weight), **_convert.read_options(self._source, options))
+            return aiw.build_basis(
+                self._read(weight), **_convert.read_options(self._source, options)
+            )
 
         if all(isinstance(value, str | int | float | None) for value in options.values()):
             return self._once(("basis", weight, repr(sorted(options.items()))), build)
@@ -107,6 +111,8 @@ def source(G: Any) -> nx.Graph:
     return wrap(G)._source
 
 
-def basis_for(G: Any, weight: Hashable, basis: aiw.Basis | None, options: dict[str, Any]) -> aiw.Basis:
+def basis_for(
+    G: Any, weight: Hashable, basis: aiw.Basis | None, options: dict[str, Any]
+) -> aiw.Basis:
     """The basis that a call names: the one given, or one built with the options."""
     return wrap(G)._basis(weight, basis, options)

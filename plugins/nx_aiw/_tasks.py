@@ -125,7 +125,10 @@ def denoise(
     >>> round(cleaned[0], 2)
     1.0
     """
-    values, settings = read_signal(source(G), signal), _take(options, "method", "n_trees", "threshold")
+    values, settings = (
+        read_signal(source(G), signal),
+        _take(options, "method", "n_trees", "threshold"),
+    )
     basis = basis_for(G, weight, basis, options)
     return by_node(source(G), aiw.denoise(basis, values, sigma, **settings))
 
@@ -166,7 +169,9 @@ def regress(
     values, settings = read_signal(source(G), signal, True), _take(options, "sigma", "n_trees")
     basis = basis_for(G, weight, basis, options)
     result = aiw.regress(basis, values, method, return_std=return_std, **settings)
-    return tuple(by_node(source(G), r) for r in result) if return_std else by_node(source(G), result)
+    return (
+        tuple(by_node(source(G), r) for r in result) if return_std else by_node(source(G), result)
+    )
 
 
 @dispatchable()
@@ -204,7 +209,9 @@ def classify(
     'left'
     """
     graph, settings = source(G), _take(options, "n_trees")
-    labels = interop.in_node_order(node_values(graph, signal), len(graph), list(graph), "the labels")
+    labels = interop.in_node_order(
+        node_values(graph, signal), len(graph), list(graph), "the labels"
+    )
     if isinstance(labels, np.ndarray):
         marked = labels.dtype.kind == "i"
         labels = [None if marked and label == -1 else label for label in labels.tolist()]

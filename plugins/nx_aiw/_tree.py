@@ -64,8 +64,14 @@ def partition_tree(
     table, result = tree.regions(), nx.DiGraph()
     columns = (table.level, table.size, table.volume, tree.order[table.start])
     result.add_nodes_from(
-        (region, {"level": level, "size": size, "volume": volume} | ({"node": nodes[first]} if size == 1 else {}))
-        for region, (level, size, volume, first) in enumerate(zip(*(c.tolist() for c in columns), strict=True))
+        (
+            region,
+            {"level": level, "size": size, "volume": volume}
+            | ({"node": nodes[first]} if size == 1 else {}),
+        )
+        for region, (level, size, volume, first) in enumerate(
+            zip(*(c.tolist() for c in columns), strict=True)
+        )
     )
     result.add_edges_from((up, down) for down, up in enumerate(table.parent.tolist()) if up >= 0)
     return result

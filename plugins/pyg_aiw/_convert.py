@@ -130,7 +130,9 @@ def pieces(data: Any, edge_type: EdgeType, weight: str | None, k: int | None) ->
         return
     faces = to_numpy(nodes["face"])
     for rows, own in zip(spans, _by_graph(faces, bounds), strict=True):
-        yield _from_geometry(rows, bounds[-1], *aiw.mesh_graph(points[rows], faces[:, own].T - rows.start))
+        yield _from_geometry(
+            rows, bounds[-1], *aiw.mesh_graph(points[rows], faces[:, own].T - rows.start)
+        )
 
 
 def node_attribute(nodes: Any, name: str, piece: Piece) -> Array:
@@ -139,9 +141,7 @@ def node_attribute(nodes: Any, name: str, piece: Piece) -> Array:
         raise ValueError(f"the data has no attribute {name!r}; it has {sorted(nodes.keys())}")
     values = to_numpy(nodes[name])
     if len(values) != piece.total:
-        raise ValueError(
-            f"{name} has length {len(values)}, but the data has {piece.total} nodes"
-        )
+        raise ValueError(f"{name} has length {len(values)}, but the data has {piece.total} nodes")
     return values[piece.rows]
 
 

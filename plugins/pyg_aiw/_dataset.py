@@ -162,7 +162,9 @@ def transform_dataset(
     chunks = [range(start, min(start + size, total)) for start in range(0, total, size)]
 
     def results() -> Iterator[Any]:
-        with tqdm(total=total, unit="graph", disable=None if progress is None else not progress) as bar:
+        with tqdm(
+            total=total, unit="graph", disable=None if progress is None else not progress
+        ) as bar:
             for chunk in _transformed_chunks(dataset, transform, chunks, jobs, client):
                 bar.update(len(chunk))
                 yield from chunk

@@ -55,7 +55,12 @@ class WaveletConv(torch.nn.Module):
     """
 
     def __init__(
-        self, in_channels: int, out_channels: int, n_bands: int = 8, bias: bool = True, normalize: bool = True
+        self,
+        in_channels: int,
+        out_channels: int,
+        n_bands: int = 8,
+        bias: bool = True,
+        normalize: bool = True,
     ) -> None:
         super().__init__()
         self.in_channels = interop.read_integer("in_channels", in_channels, 1)

@@ -1,0 +1,60 @@
+"""The backend against NetworkX's own solvers, and the cost of attaching."""
+
+from functools import partial
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+import aiw_graph as aiw
+import nx_aiw
+
+from .common import Row, Rows, laplacian, largest_component, load, seconds, sphere
+
+
+def residual(L: Any, vector: Any) -> float:
+    return float(np.linalg.norm(L @ vector - (vector @ L @ vector) * vector))
+
+
+def fiedler() -> Rows:
+    for name, factor in [("minnesota", 10), ("fandisk_mesh", 5)]:
+        A = load(name)[0]
+        A = A[largest_component(A)][:, largest_component(A)]
+        G = nx.from_scipy_sparse_array(A)
+        methods = ("tracemin_pcg", "tracemin_lu", "lanczos", "lobpcg")
+        calls = [partial(nx.fiedler_vector, G, method=method, seed=0) for method in methods]
+        calls.append(partial(nx.fiedler_vector, G, backend="aiw"))
+        *peers, ours = seconds(*calls)
+        best = int(np.argmin(peers))
+        for which, least in [(0, factor), (best, 1)]:
+            errors = [residual(laplacian(A), calls[i]()) for i in (-1, which)]
+            beside = (
+                f"{1e3 * ours:.0f} ms, residual {errors[0]:.0e}; "
+                f"`{methods[which]}` {1e3 * peers[which]:.0f} ms, {errors[1]:.0e}"
+            )
+            ratio = peers[which] / ours
+            what = f"`fiedler_vector`, `{name}`, against the {'best' if least == 1 else 'default'}"
+            yield Row(what, f"{ratio:.1f}x faster", beside, f"{least}x", ratio >= least)
+
+
+def attach() -> Rows:
+    A, points = sphere(100_000)
+    G = nx.from_scipy_sparse_array(A)
+    nx.set_node_attributes(G, dict(enumerate(points[:, 0].tolist())), "f")
+    ours, build, convert = seconds(
+        lambda: nx_aiw.attach_wavelets(G, "f"),
+        lambda: aiw.build_basis(A),
+        lambda: nx.to_scipy_sparse_array(G),
+    )
+    extra = (ours - build) / convert
+    beside = f"{ours:.2f} s; build {build:.2f} s, `to_scipy_sparse_array` {convert:.2f} s"
+    yield Row(
+        "`attach_wavelets`, 100,000 nodes",
+        f"build + {extra:.1f} conversions",
+        beside,
+        "2",
+        extra <= 2,
+    )
+
+
+MEASURES = [fiedler, attach]

@@ -1,0 +1,174 @@
+"""Features, preprocessing speed and layers against PyG's own."""
+
+import shutil
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+import torch_geometric.transforms as T
+from sklearn.ensemble import ExtraTreesClassifier
+from sklearn.model_selection import StratifiedKFold, cross_val_score
+from torch.nn.functional import cross_entropy, dropout
+from torch_geometric.data import Data
+from torch_geometric.datasets import TUDataset
+from torch_geometric.nn import GCNConv
+
+import pyg_aiw
+
+from .common import Row, Rows, data_path, load, seconds
+
+LAPLACIAN_PE = T.AddLaplacianEigenvectorPE(8, attr_name="pe", is_undirected=True)
+
+
+@cache
+def graphs(name: str) -> list[Data]:
+    with tempfile.TemporaryDirectory() as root:
+        shutil.copytree(
+            data_path(f"TU/{name}/raw"), f"{root}/{name}/raw", copy_function=shutil.copyfile
+        )
+        return list(TUDataset(root, name))
+
+
+def laplacian_pe(data: Data) -> Any:
+    """None where PyG's transform raises."""
+    try:
+        return LAPLACIAN_PE(data).pe
+    except (RuntimeError, ValueError):
+        return None
+
+
+def pooled(*blocks: Any) -> Any:
+    x = torch.cat(blocks, dim=1)
+    return torch.cat([x.sum(0), x.mean(0), x.amax(0)]).numpy()
+
+
+def encodings(data: Data) -> Any:
+    pe = laplacian_pe(data)
+    pe = torch.zeros(len(data.x), 8) if pe is None else pe.abs()
+    return pooled(data.x, pe, T.AddRandomWalkPE(16)(data).random_walk_pe)
+
+
+@cache
+def summaries(name: str) -> Any:
+    done = pyg_aiw.transform_dataset(graphs(name), pyg_aiw.AddWaveletFeatures())
+    return torch.cat([data.aiw_summary for data in done]).numpy()
+
+
+def classification() -> Rows:
+    for name, target in [("MUTAG", 0), ("PROTEINS", 75), ("NCI1", 80)]:
+        labels = [int(data.y) for data in graphs(name)]
+        tables = [
+            summaries(name),
+            [pooled(d.x) for d in graphs(name)],
+            [encodings(d) for d in graphs(name)],
+        ]
+        model = ExtraTreesClassifier(200, random_state=0, n_jobs=-1)
+        folds = StratifiedKFold(10, shuffle=True, random_state=0)
+        ours, raw, encoded = (
+            100 * cross_val_score(model, np.array(X), labels, cv=folds).mean() for X in tables
+        )
+        beside = f"pooled `x` {raw:.1f}; with Laplacian and random-walk encodings {encoded:.1f}"
+        yield Row(
+            f"`aiw_summary`, {name}",
+            f"{ours:.1f}%",
+            beside,
+            f"{target}%" if target else "",
+            ours >= target,
+        )
+
+
+def renumbering() -> Rows:
+    torch.manual_seed(0)
+    shuffled = [data.subgraph(torch.randperm(data.num_nodes)) for data in graphs("NCI1")]
+    done = pyg_aiw.transform_dataset(shuffled, pyg_aiw.AddWaveletFeatures())
+    gaps = np.abs(torch.cat([data.aiw_summary for data in done]).numpy() - summaries("NCI1"))
+    same = (gaps.max(axis=1) <= 1e-3).mean()
+    yield Row("NCI1 renumbered: the same summary", f"{same:.2%}", "", "99%", same >= 0.99)
+
+
+def preprocessing() -> Rows:
+    molecules, add = graphs("NCI1"), pyg_aiw.AddWaveletCoefficients()
+
+    def loop(transform: Callable[[Data], Any]) -> Callable[[], None]:
+        def run() -> None:
+            for data in molecules:
+                transform(data)
+
+        return run
+
+    ours, peer = seconds(loop(add), loop(laplacian_pe), repeat=5)
+    failures = sum(laplacian_pe(data) is None for data in molecules)
+    beside = f"{ours:.2f} s; the Laplacian encoding {peer:.2f} s, raising on {failures}"
+    yield Row(
+        "`AddWaveletCoefficients`, NCI1",
+        f"{peer / ours:.2f}x faster",
+        beside,
+        "1.5x",
+        peer >= 1.5 * ours,
+    )
+    many = molecules * 10
+    ours, peer = seconds(
+        lambda: pyg_aiw.transform_dataset(many, add), lambda: [add(d) for d in many], repeat=2
+    )
+    beside = f"{ours:.1f} s; the serial loop {peer:.1f} s"
+    yield Row(
+        "`transform_dataset`, NCI1 ten times",
+        f"{peer / ours:.2f}x faster",
+        beside,
+        "1.5x",
+        peer >= 1.5 * ours,
+    )
+
+
+class Dense(torch.nn.Linear):
+    def forward(self, x: torch.Tensor, graph: Any) -> torch.Tensor:
+        return super().forward(x)
+
+
+def train(
+    layer: Callable[[int, int], Any], graph: Any, x: torch.Tensor, arrays: Any, seed: int
+) -> float:
+    """Kipf and Welling's recipe; the test accuracy at the best validation accuracy."""
+    torch.manual_seed(seed)
+    y = torch.tensor(arrays["labels"]).long()
+    fit, validation, test = (
+        torch.tensor(arrays[f"{part}_mask"]) for part in ("train", "val", "test")
+    )
+    first, second = layer(x.shape[1], 16), layer(16, 7)
+    optimizer = torch.optim.Adam(
+        [*first.parameters(), *second.parameters()], 0.01, weight_decay=5e-4
+    )
+    present, dropped, history = x.nonzero(as_tuple=True), torch.zeros_like(x), []
+    for epoch in range(200):
+        dropped[present] = dropout(x[present])
+        optimizer.zero_grad()
+        cross_entropy(second(dropout(first(dropped, graph).relu()), graph)[fit], y[fit]).backward()
+        optimizer.step()
+        if epoch % 5 == 4:
+            with torch.no_grad():
+                right = (second(first(x, graph).relu(), graph).argmax(dim=1) == y).float()
+            history.append((right[validation].mean().item(), right[test].mean().item()))
+    return 100 * max(history, key=lambda scores: scores[0])[1]
+
+
+def convolution() -> Rows:
+    A, arrays = load("cora")
+    x = torch.zeros(*arrays["feature_shape"])
+    x[tuple(torch.tensor(arrays["feature_indices"].T.astype(int)))] = 1
+    x /= x.sum(dim=1, keepdim=True)
+    data = Data(edge_index=torch.tensor(np.array(A.nonzero())).long(), num_nodes=len(x))
+
+    def accuracy(layer: Callable[[int, int], Any], graph: Any) -> float:
+        return float(np.mean([train(layer, graph, x, arrays, seed) for seed in range(5)]))
+
+    gcn, mlp = accuracy(GCNConv, data.edge_index), accuracy(Dense, None)
+    for n_trees in (1, 8):
+        ours = accuracy(pyg_aiw.WaveletConv, pyg_aiw.AddWaveletCoefficients(n_trees=n_trees)(data))
+        what = f"Two `WaveletConv` layers, Cora, `n_trees={n_trees}`"
+        yield Row(what, f"{ours:.1f}%", f"GCN {gcn:.1f}, MLP {mlp:.1f}", "GCN - 1", ours >= gcn - 1)
+
+
+MEASURES = [preprocessing, classification, renumbering, convolution]

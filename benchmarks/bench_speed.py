@@ -1,0 +1,98 @@
+"""Builds, transforms and start-up against SciPy and PyGSP."""
+
+import tempfile
+from functools import partial
+
+import numpy as np
+import pygsp
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+import aiw_graph as aiw
+
+from .common import Row, Rows, in_new_process, load, normalized, seconds, sphere, symmetric_lu
+
+
+def shift_invert_eigsh(A: sp.csr_array) -> None:
+    identity = sp.eye_array(A.shape[0])
+    L = identity - normalized(A)
+    inverse = LinearOperator(L.shape, symmetric_lu(L + 1e-8 * identity).solve, dtype=float)
+    eigsh(L, 200, sigma=-1e-8, OPinv=inverse)
+
+
+def build() -> Rows:
+    A = sphere(100_000)[0]
+    (ours,), (peer,) = (
+        seconds(lambda: aiw.build_basis(A)),
+        seconds(lambda: shift_invert_eigsh(A), repeat=1),
+    )
+    ratio = peer / ours
+    beside = f"{ours:.2f} s; `eigsh` for 200 pairs {peer:.1f} s"
+    yield Row("Build, 100,000 nodes", f"{ratio:.1f}x faster", beside, "12x", ratio >= 12)
+
+
+def paper_preset() -> Rows:
+    A = load("bunny_mesh")[0]
+    ours, peer = seconds(
+        lambda: aiw.build_basis(A, preset="paper"), lambda: shift_invert_eigsh(A), repeat=2
+    )
+    ratio, beside = ours / peer, f"{ours:.1f} s; that `eigsh` {peer:.1f} s"
+    yield Row(
+        '`preset="paper"`, `bunny_mesh`', f"{ratio:.2f}x the time", beside, "1.3x", ratio <= 1.3
+    )
+
+
+def hubs() -> Rows:
+    for name in ("github_musae", "pubmed"):
+        A = load(name)[0]
+        ours, peer = seconds(
+            partial(aiw.build_basis, A), partial(eigsh, normalized(A), 65, which="LA", tol=1e-6)
+        )
+        beside = f"{ours:.2f} s; `eigsh` for 65 pairs {peer:.2f} s"
+        yield Row(f"Build, `{name}`", f"{ours / peer:.2f}x the time", beside, "1x", ours <= peer)
+
+
+def transform() -> Rows:
+    A, X = sphere(100_000)[0], np.random.default_rng(0).standard_normal((100_000, 32))
+    basis = aiw.build_basis(A)
+    ours, product = seconds(lambda: basis.inverse(basis.transform(X)), lambda: A @ X, repeat=15)
+    graph = pygsp.graphs.Graph(sp.csr_matrix(A))
+    graph.estimate_lmax()
+    bank = pygsp.filters.Meyer(graph, Nf=6)
+    (peer,) = seconds(lambda: bank.synthesize(bank.analyze(X)), repeat=1)
+    what, beside = (
+        "Transform and inverse, 32 channels",
+        f"{1e3 * ours:.0f} ms; PyGSP's Meyer {peer:.1f} s",
+    )
+    yield Row(what, f"{peer / ours:.0f}x faster", beside, "100x", peer >= 100 * ours)
+    beside = f"`W @ X` {1e3 * product:.0f} ms"
+    yield Row(what, f"{ours / product:.1f} products", beside, "3", ours <= 3 * product)
+
+
+def million() -> Rows:
+    small, large, memory = in_new_process(
+        "import aiw_graph as aiw; from benchmarks.common import seconds, sphere\n"
+        "A, B = sphere(10**5)[0], sphere(10**6)[0]\n"
+        "print(*seconds(lambda: aiw.build_basis(A), lambda: aiw.build_basis(B), repeat=2))"
+    )
+    ratio, beside = large / small, f"{large:.1f} s; 100,000 nodes {small:.2f} s"
+    yield Row("Build, 1,000,000 nodes", f"{ratio:.1f}x the time", beside, "15x", ratio <= 15)
+    yield Row("Its peak memory", f"{memory:.1f} GiB", "", "4 GiB", memory <= 4)
+
+
+def start_up() -> Rows:
+    job = (
+        "import networkx as nx, nx_aiw; nx_aiw.wavelet_transform(nx.karate_club_graph(), range(34))"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        run = partial(in_new_process, job, NUMBA_CACHE_DIR=cache)
+        (first,) = seconds(run, repeat=1)
+        later, peer = seconds(
+            run, partial(in_new_process, "import networkx, numba, scipy.sparse.linalg"), repeat=5
+        )
+    for what, ours, most in [("A new process", later, 3), ("The first, which compiles", first, 40)]:
+        beside = f"{ours:.1f} s; the imports {peer:.2f} s"
+        yield Row(what, f"{ours / peer:.1f}x the time", beside, f"{most}x", ours <= most * peer)
+
+
+MEASURES = [build, paper_preset, hubs, transform, million, start_up]
