@@ -37,7 +37,8 @@ class WeightedGraph(NamedTuple):
 
     def adjacency(self) -> scipy.sparse.csr_array:
         """The graph as a SciPy array."""
-        arrays = (self.weights, self.indices, self.indptr)
+        small = len(self.indices) < 2**31  # much of SciPy takes 32-bit indices only
+        arrays = (self.weights, self.indices, self.indptr.astype(np.int32 if small else np.int64))
         return scipy.sparse.csr_array(arrays, shape=(self.n_nodes, self.n_nodes), copy=True)
 
 

@@ -104,7 +104,7 @@ def read_numbers(values: Any, describe: Callable[[int], str]) -> Array:
     if scipy.sparse.issparse(values):
         values = values.toarray()
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(object).filled(math.nan)
+        values = np.ma.filled(values.astype(object), math.nan)
     try:
         array = np.asarray(values)
     except ValueError:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -46,12 +46,20 @@ def _prefetch_entry(typing_context: Any, array: Any, row: Any, column: Any) -> A
     return numba.void(array, numba.intp, numba.intp), generate
 
 
-@numba.njit(inline="always")
-def prefetch(array: Array, row: int, first: int, width: int) -> None:
-    """In a kernel, ask the cache for part of a row that will be needed soon.
+def prefetch(array: Array, row: int, width: int) -> None:
+    """In a kernel, ask the cache for the start of a row that will be needed soon.
 
     Sparse kernels wait on memory far longer than they compute, since the processor cannot guess
-    which row comes next.
+    which row comes next. Uncompiled, as under `NUMBA_DISABLE_JIT`, this does nothing.
     """
-    for column in range(first, first + width, CACHE_LINE // array.itemsize):
-        _prefetch_entry(array, row, column)
+
+
+@overload(prefetch, inline="always")
+def _compiled_prefetch(array: Any, row: Any, width: Any) -> Any:
+    step = CACHE_LINE * 8 // array.dtype.bitwidth
+
+    def lines(array: Any, row: Any, width: Any) -> None:
+        for column in range(0, width, step):
+            _prefetch_entry(array, row, column)
+
+    return lines

@@ -1,7 +1,10 @@
-"""The progress bar of a build."""
+"""The progress bar of a build. Reports double as the points at which Ctrl-C stops workers."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+
+from ._threads import checkpoint
 
 Report = Callable[[str], None]
 
@@ -12,17 +15,23 @@ _STAGES = ("embedding", "tree", "neighbours", "weights")
 
 def silent(stage: str) -> None:
     """A `Report` that shows nothing."""
+    checkpoint()
 
 
 def progress_bar(progress: bool | None, n_nodes: int) -> AbstractContextManager[Report]:
     """Gives a function to call, as often as wanted, with the name of the running stage."""
-    if progress is False or (progress is None and n_nodes < _LEAST_AUTOMATIC_NODES):
-        return nullcontext(silent)
-    return _bar(automatic=progress is None)
+    if (
+        progress is None
+        and n_nodes >= _LEAST_AUTOMATIC_NODES
+        and sys.stderr
+        and sys.stderr.isatty()
+    ):
+        return _bar(_AUTOMATIC_DELAY_SECONDS)
+    return _bar(0) if progress else nullcontext(silent)
 
 
 @contextmanager
-def _bar(automatic: bool) -> Iterator[Report]:
+def _bar(delay: float) -> Iterator[Report]:
     from tqdm import tqdm
 
     with tqdm(
@@ -30,11 +39,11 @@ def _bar(automatic: bool) -> Iterator[Report]:
         desc="wavelet basis",
         bar_format="{l_bar}{bar}| {elapsed}{postfix}",
         miniters=0,
-        delay=_AUTOMATIC_DELAY_SECONDS if automatic else 0,
-        disable=None if automatic else False,  # None: on terminals only
+        delay=delay,
     ) as bar:
 
         def report(stage: str) -> None:
+            checkpoint()
             bar.set_postfix_str(stage, refresh=False)
             bar.update(_STAGES.index(stage) - bar.n)
 

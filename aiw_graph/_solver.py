@@ -15,6 +15,9 @@ from ._random import uniform
 from ._threads import thread_map
 
 _MAX_STEPS = 200
+# Against the mean degree. Above 1, a fixed share of nodes qualifies in every sweep; at 1, a path
+# or a grid would lose only its rim each time.
+_DEGREE_SLACK = 1.1
 _LOOKAHEAD = 48  # entries
 
 
@@ -74,7 +77,7 @@ def _eliminate(
             total_degree += degree[waiting[i]]
         for i in range(left):
             node = waiting[i]
-            if touched[node] == sweep or degree[node] * left > total_degree:
+            if touched[node] == sweep or degree[node] * left > _DEGREE_SLACK * total_degree:
                 waiting[kept] = node
                 kept += 1
                 continue
@@ -134,23 +137,23 @@ def _substitute(
     """Solve with the factor, in place. The last node eliminated is held at zero."""
     row, n = np.empty(BLOCK), len(x)
     for step in range(n):
-        prefetch(x, order[min(step + _LOOKAHEAD // 8, n - 1)], 0, BLOCK)
+        prefetch(x, order[min(step + _LOOKAHEAD // 8, n - 1)], BLOCK)
         node = np.uint32(order[step])
         for c in range(BLOCK):
             row[c] = x[node, c]
         for entry in range(starts[step], starts[step + 1]):
-            prefetch(x, targets[min(entry + _LOOKAHEAD, len(targets) - 1)], 0, BLOCK)
+            prefetch(x, targets[min(entry + _LOOKAHEAD, len(targets) - 1)], BLOCK)
             other, share = np.uint32(targets[entry]), shares[entry]
             for c in range(BLOCK):
                 x[other, c] += share * row[c]
     for step in range(n - 1, -1, -1):
-        prefetch(x, order[max(step - _LOOKAHEAD // 8, 0)], 0, BLOCK)
+        prefetch(x, order[max(step - _LOOKAHEAD // 8, 0)], BLOCK)
         node = np.uint32(order[step])
         inverse = 1 / pivot[step] if pivot[step] > 0 else 0.0
         for c in range(BLOCK):
             row[c] = inverse * x[node, c]
         for entry in range(starts[step + 1] - 1, starts[step] - 1, -1):
-            prefetch(x, targets[max(entry - _LOOKAHEAD, 0)], 0, BLOCK)
+            prefetch(x, targets[max(entry - _LOOKAHEAD, 0)], BLOCK)
             other, share = np.uint32(targets[entry]), shares[entry]
             for c in range(BLOCK):
                 row[c] += share * x[other, c]

@@ -24,9 +24,7 @@ _TIE = 1e-9
 @vector_kernel
 def _project(points: Array, nodes: Array, centre: Array, direction: Array, out: Array) -> None:
     for i in range(len(nodes)):
-        prefetch(
-            points, nodes[min(i + 8, len(nodes) - 1)], 0, points.shape[1] * (len(nodes) > 1024)
-        )
+        prefetch(points, nodes[min(i + 8, len(nodes) - 1)], points.shape[1] * (len(nodes) > 1024))
         node, total = nodes[i], 0.0
         for d in range(points.shape[1]):
             total += (points[node, d] - centre[d]) * direction[d]

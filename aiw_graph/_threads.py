@@ -7,7 +7,7 @@ pieces whatever the number of threads, so results do not depend on it.
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -17,13 +17,13 @@ import numba
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_THREAD_NAME = "aiw-graph"
+_worker = threading.local()
 _LEAST_THREADED_WORK = 200_000  # array entries; below this, starting threads costs more
 
 
 def thread_count(work: float) -> int:
     """Threads worth starting for `work` array entries. `NUMBA_NUM_THREADS` sets the most."""
-    if work < _LEAST_THREADED_WORK or threading.current_thread().name.startswith(_THREAD_NAME):
+    if work < _LEAST_THREADED_WORK or hasattr(_worker, "abandoned"):
         return 1
     return int(numba.config.NUMBA_NUM_THREADS)
 
@@ -34,11 +34,21 @@ def thread_map(
     """`map`, on threads when `work` is large enough."""
     if len(items) <= 1 or (threads := thread_count(work)) == 1:
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(min(threads, len(items)), _THREAD_NAME)
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(
+        min(threads, len(items)), "aiw-graph", lambda: setattr(_worker, "abandoned", abandoned)
+    )
     try:
         return list(pool.map(function, items))
     finally:
-        pool.shutdown(cancel_futures=True)  # on Ctrl-C, wait for the running pieces only
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def checkpoint() -> None:
+    """End a worker's piece early if its caller has given up, as on Ctrl-C."""
+    if hasattr(_worker, "abandoned") and _worker.abandoned.is_set():
+        raise CancelledError
 
 
 def spans(count: int, length: int) -> list[tuple[int, int]]:

@@ -28,7 +28,7 @@ def with_cg(L: Any, loads: Any, preconditioner: Any) -> Any:
 
 def ours(A: Any, L: Any, loads: Any) -> Any:
     (block,) = blocks_of(loads)
-    LaplacianSolver(read_graph(A)).solve(block, TOLERANCE / 10)
+    LaplacianSolver(read_graph(A)).solve(block, TOLERANCE)
     return block
 
 

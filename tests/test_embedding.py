@@ -78,6 +78,15 @@ def test_the_laplacian_solver(name):
     assert_allclose(block[:, :5] - block[0, :5], expected - expected[0], atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    "A", [path(3600), adjacency(nx.grid_2d_graph(60, 60))], ids=["path", "grid"]
+)
+def test_elimination_does_not_creep_in_from_the_rim(A):
+    order = _solver.LaplacianSolver(read_graph(A))._factor[0]
+    first_sweep = np.argmax(np.diff(order) < 0) + 1
+    assert first_sweep > 3600 / 3
+
+
 @pytest.mark.parametrize("p", [1, 1.5, 2, 3, 4])
 def test_the_sketch_has_the_spectrum_of_the_greens_kernel(p):
     A = square_cloud(2000)[0]
