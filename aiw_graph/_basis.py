@@ -20,6 +20,7 @@ from ._threads import thread_map
 from ._tree import PartitionTree
 
 _Value = TypeVar("_Value")
+_MOST_TREES = 1024
 _FLOAT32_SCALES = (1e-33, 1e33)
 
 
@@ -48,17 +49,17 @@ class Basis:
 
     def __init__(self, tree: PartitionTree, prediction: Prediction, recipe: Recipe | None) -> None:
         self.tree = tree
-        self.level = _frozen(tree._by_node(tree._level.astype(np.int64)))
+        self.level = _frozen(tree._by_node(tree._level).astype(np.int64))
         self._prediction, self._recipe = prediction, recipe
         merges, nodes = tree._merges, tree.order.view(np.uint32)
         self._lifting = Lifting(
             merges.level_starts,
-            nodes[merges.child],
-            nodes[merges.parent],
+            nodes.take(merges.child),
+            nodes.take(merges.parent),
             merges.share,
             merges.scale,
             prediction.indptr,
-            nodes[prediction.starts],
+            nodes.take(prediction.starts),
             prediction.weights,
         )
         self._memory: dict[Hashable, Any] = {}
@@ -203,7 +204,7 @@ class Basis:
 
         Averaging over them removes the marks of any one tree. They are grown once and kept.
         """
-        count = read_integer("the number of trees", count, 1, 1024)
+        count = read_integer("the number of trees", count, 1, _MOST_TREES)
         if count == 1:
             return [self]
         recipe = self._need_recipe()
@@ -284,7 +285,7 @@ class Basis:
 
 
 def _frozen(array: Array) -> Array:
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 

@@ -18,10 +18,10 @@ _STEP = 0.1
 _THRESHOLDS = np.r_[np.arange(0, 5, _STEP), 1e3]
 _SCALES = 32  # octaves of region size; the last holds the means, which are never shrunk
 # Averaging over trees hides the bias of a large threshold, which one tree's SURE cannot know.
-_THRESHOLD_FACTORS = (1.0, 1.3)
-_WIENER_PASSES = 2
+_THRESHOLD_FACTORS = (1.0, 1.5)
+_WIENER_PASSES = 3
 _PROBES = 3
-_PROBE_SIZE = 0.1
+_PROBE_SIZE = 0.3
 _NEGLIGIBLE_NOISE = 1e-12
 
 
@@ -159,7 +159,7 @@ def denoise(
 
     Notes
     -----
-    "auto" shrinks by James-Stein with a threshold for each scale, then makes two Wiener passes,
+    "auto" shrinks by James-Stein with a threshold for each scale, then makes three Wiener passes,
     each with Haar wavelets and with the basis's own. SURE picks the thresholds and the blend.
 
     Examples

@@ -139,7 +139,8 @@ def graph_from_edges(
         return f"the weight of edge ({u}, {v})"
 
     if weights is None:
-        weights = np.ones(ends.shape[1])
+        weights = np.empty(ends.shape[1])
+        weights.fill(1)
     else:
         if len(weights) != ends.shape[1]:
             raise ValueError(f"there are {len(weights)} weights for {ends.shape[1]} edges")

@@ -12,6 +12,7 @@ from ._jit import Array
 
 Labels = Sequence[Hashable] | None
 
+_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 _NAMES_SHOWN = 5
 MAX_ARRAY_BYTES = 4 << 30
 
@@ -39,7 +40,7 @@ def check_memory(entries: float, what: str, remedy: str) -> None:
 
 def read_integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """`value` as an int within bounds."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     if not least <= int(value) <= most:
         bounds = f"at least {least}" if most == math.inf else f"between {least} and {most}"
@@ -155,9 +156,14 @@ def in_node_order(values: Any, n_nodes: int, labels: Labels, what: str) -> Any:
 
 def read_node_values(values: Any, n_nodes: int, labels: Labels, what: str) -> Array:
     """One row of floats for each node, NaN where missing."""
-    array = read_numbers(
-        in_node_order(values, n_nodes, labels, what),
-        lambda i: f"{what} at node {node_name(labels if i < n_nodes else None, i)}",
+    plain = type(values) is np.ndarray and values.dtype in _FLOATS
+    array = (
+        values
+        if plain
+        else read_numbers(
+            in_node_order(values, n_nodes, labels, what),
+            lambda i: f"{what} at node {node_name(labels if i < n_nodes else None, i)}",
+        )
     )
     if array.ndim == 0 or len(array) != n_nodes:
         length = f"length {len(array)}" if array.ndim else "no length"
@@ -167,7 +173,7 @@ def read_node_values(values: Any, n_nodes: int, labels: Labels, what: str) -> Ar
 
 def check_finite(array: Array, labels: Labels, what: str, remedy: str) -> None:
     """Refuse NaN and infinity, naming the nodes."""
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         bad = np.flatnonzero(~np.isfinite(array).reshape(len(array), -1).all(axis=1))
         raise ValueError(
             f"{what} is missing, NaN or infinite at {node_names(labels, bad)}; {remedy}"

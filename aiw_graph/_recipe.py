@@ -61,9 +61,10 @@ class Recipe:
     """A graph, its vertex weights and options: all that is needed to grow trees on it."""
 
     def __init__(self, graph: WeightedGraph, volume: Array, options: Options) -> None:
-        self.graph, self.volume, self.options = WeightedGraph(*graph[:3]), volume, options
+        self.graph, self.options = WeightedGraph(*graph[:3]), options
         # Breadth-first order makes each component a run, and keeps neighbours close in memory.
         self.order, self.starts, self._hops = breadth_first(graph.indptr, graph.indices)
+        self._ordered_volume = volume.take(self.order)
         self._embedding: Embedding | None = None
 
     def embedding(self, report: Report = silent) -> Embedding:
@@ -73,7 +74,7 @@ class Recipe:
             if not isinstance(self.options.embedding, str):
                 points = self.options.embedding[self.order]
                 points /= max(np.abs(points).max(initial=0), 1e-300)
-            graph, volume = renumber(self.graph, self.order), self.volume[self.order]
+            graph, volume = renumber(self.graph, self.order), self._ordered_volume
             self._embedding = embed(
                 graph, volume, self.starts, self._hops, points, self.options, report
             )
@@ -85,7 +86,7 @@ class Recipe:
         everyone = isinstance(options.embedding, str) and options.embedding == "spectral"
         order, level = split(
             embedding.points,
-            self.volume[self.order],
+            self._ordered_volume,
             self.starts,
             levels=options.levels,
             balance=_RANDOM_BALANCE if number else options.balance,
@@ -94,8 +95,8 @@ class Recipe:
             randomized=number > 0,
             report=report,
         )
-        nodes = self.order[order]
-        tree = PartitionTree(nodes, level, self.volume[nodes])
+        nodes = self.order.take(order)
+        tree = PartitionTree(nodes, level, self._ordered_volume.take(order))
         stencils, weights = predict(
             renumber(self.graph, nodes),
             tree,

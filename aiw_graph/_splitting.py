@@ -72,27 +72,25 @@ def _two_means(
     if randomized:
         return 0.0
     spread = 0.0
-    for _ in range(8):  # power iteration towards the principal direction
+    for _ in range(8 if n > 32 else 2):  # power iteration towards the principal direction
         _project(points, nodes, centre, direction, values)
         _combine(points, nodes, centre, values, direction)
         previous, spread = spread, _normalize(direction)
-        if spread - previous <= spread * (1e-5 if n > 32 else 1e-2):
+        if spread - previous <= 1e-5 * spread:
             break
-    offset = gap = 0.0
+    offset, sides = 0.0, -1
     for _ in range(_MOST_LLOYD_STEPS):
         _project(points, nodes, centre, direction, values)
-        above = 0
+        above, previous_sides, sides = 0, sides, 0
         for i in range(n):
             above += values[i] > offset
-        if above == 0 or above == n:
+            sides = (sides * 33 + (values[i] > offset)) & 0xFFFFFFFFFFFF  # a hash of the split
+        if above == 0 or above == n or sides == previous_sides:
             break
         for i in range(n):
             values[i] = 1 / above if values[i] > offset else -1 / (n - above)
         _combine(points, nodes, centre, values, direction)
-        previous, gap = gap, _normalize(direction)
-        offset = gap * (0.5 - above / n)  # midway between the two means
-        if gap == previous:
-            break
+        offset = _normalize(direction) * (0.5 - above / n)  # midway between the two means
     return offset
 
 
@@ -234,7 +232,8 @@ def split(
     A plane is fitted to at most `sample_size` nodes of a region. `randomized` draws it instead.
     """
     n = len(volume)
-    order, level = np.arange(n, dtype=np.int32), np.full(n, -1, np.int32)
+    order, level = np.arange(n, dtype=np.int32), np.empty(n, np.int32)
+    level.fill(-1)
     last_level = MAX_DEPTH if levels is None else min(levels - 1, MAX_DEPTH)
     settings = (last_level, balance, sample_size, seed, randomized)
 

@@ -51,9 +51,6 @@ _TYPES = list(map(np.dtype, ("<f8", "<i4", "<i2", "<i2", "<i4", "<f8")))
 _TYPES += map(np.dtype, ("<i4", "<i4", "<f8", "<f8", "u1"))
 
 
-_NO_RECIPE = tuple(np.zeros(0, kind) for kind in _TYPES[-5:])
-
-
 def _damaged(cause: str) -> ValueError:
     return ValueError(f"the stored basis is damaged: {cause}; restore it or build it again")
 
@@ -80,15 +77,18 @@ def encode(tree: PartitionTree, prediction: Prediction, recipe: Recipe | None) -
     n, child = len(tree.order), tree._merges.child
     row_sizes = prediction.indptr[1:] - prediction.indptr[:-1]
     counts = np.zeros(n, np.int16)
-    counts[child] = row_sizes
+    counts.put(child, row_sizes)
     offsets = prediction.starts - child.repeat(row_sizes)
-    extras = _NO_RECIPE if recipe is None else _recipe_arrays(recipe)
-    record = _Record(
-        tree._volume, tree.order, tree._level, counts, offsets, prediction.weights, *extras
-    )
-    columns = record.points.size // max(n, 1)
-    sizes = (n, len(offsets), len(record.sources), columns, len(record.options))
-    parts: Iterator[Any] = map(np.ascontiguousarray, record, _TYPES)
+    arrays = [tree._volume, tree.order, tree._level, counts, offsets, prediction.weights]
+    sizes = (n, len(offsets), 0, 0, 0)
+    if recipe is not None:
+        record = _Record(*arrays, *_recipe_arrays(recipe))
+        columns = record.points.size // max(n, 1)
+        arrays, sizes = (
+            list(record),
+            (*sizes[:2], len(record.sources), columns, len(record.options)),
+        )
+    parts: Iterator[Any] = map(np.ascontiguousarray, arrays, _TYPES)
     body = b"".join([_HEADER.pack(_MAGIC, FORMAT_VERSION, *sizes), *parts])
     return body + _CHECKSUM.pack(zlib.crc32(body))
 

@@ -148,11 +148,11 @@ class PartitionTree:
         self._level = level  # like the volumes, in tree order
         self._volume = volume
         self._merges = Merges(*_list_merges(level, volume, self.depth))
-        order.flags.writeable = False
+        order.setflags(write=False)
 
     def _by_node(self, values: Array) -> Array:
         result = np.empty_like(values)
-        result[self.order] = values
+        result.put(self.order, values)
         return result
 
     def _check_level(self, level: int) -> int:

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -109,18 +109,22 @@ def preprocessing() -> Rows:
         "1.5x",
         peer >= 1.5 * ours,
     )
-    many = molecules * 10
-    ours, peer = seconds(
-        lambda: pyg_aiw.transform_dataset(many, add), lambda: [add(d) for d in many], repeat=2
-    )
-    beside = f"{ours:.1f} s; the serial loop {peer:.1f} s"
-    yield Row(
-        "`transform_dataset`, NCI1 ten times",
-        f"{peer / ours:.2f}x faster",
-        beside,
-        "1.5x",
-        peer >= 1.5 * ours,
-    )
+
+
+def parallel() -> Rows:
+    for transform, copies in [
+        (pyg_aiw.AddWaveletCoefficients(), 10),
+        (pyg_aiw.AddWaveletFeatures(), 1),
+    ]:
+        many = graphs("NCI1") * copies
+        ours, peer = seconds(
+            partial(pyg_aiw.transform_dataset, many, transform),
+            lambda many=many, transform=transform: [transform(data) for data in many],
+            repeat=2,
+        )
+        what = f"`transform_dataset`, `{type(transform).__name__}`, NCI1 × {copies}"
+        beside = f"{ours:.1f} s; the serial loop {peer:.1f} s"
+        yield Row(what, f"{peer / ours:.2f}x faster", beside, "1.5x", peer >= 1.5 * ours)
 
 
 class Dense(torch.nn.Linear):
@@ -171,4 +175,4 @@ def convolution() -> Rows:
         yield Row(what, f"{ours:.1f}%", f"GCN {gcn:.1f}, MLP {mlp:.1f}", "GCN - 1", ours >= gcn - 1)
 
 
-MEASURES = [preprocessing, classification, renumbering, convolution]
+MEASURES = [preprocessing, parallel, classification, renumbering, convolution]

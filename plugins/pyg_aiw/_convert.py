@@ -17,15 +17,16 @@ Array = NDArray[Any]
 EdgeType = tuple[str, str, str] | str | None
 
 DEFAULT_WEIGHT = "edge_weight"
+_HALVES = (torch.bfloat16, torch.float16)
 
 
 def to_numpy(value: Any) -> Any:
     """A tensor as an array, which may share its memory; anything else as it is."""
     if not isinstance(value, Tensor):
         return value
-    if value.layout != torch.strided:
+    if value.layout is not torch.strided:
         value = value.to_dense()
-    if value.dtype in (torch.bfloat16, torch.float16):
+    if value.dtype in _HALVES:
         value = value.float()
     return value.numpy(force=True)
 
@@ -46,10 +47,16 @@ def stores_of(data: Any, edge_type: EdgeType) -> tuple[Any, Any]:
     return data[named[0][0]], data[named[0]]
 
 
-def _edge_list(edges: Any, weight: str | None) -> tuple[Array, Array | None] | None:
+def attributes(store: Any) -> dict[str, Any]:
+    """The dict behind a store, to read from: looking for a missing key in the store is slow."""
+    return store._mapping
+
+
+def _edge_list(store: Any, weight: str | None) -> tuple[Array, Array | None] | None:
+    edges = attributes(store)
     if "edge_index" in edges:
-        ends, values = to_numpy(edges["edge_index"]), None
-        if np.ndim(ends) != 2 or len(ends) != 2:
+        ends, values = np.asarray(to_numpy(edges["edge_index"])), None
+        if ends.ndim != 2 or len(ends) != 2:
             raise ValueError(f"edge_index must have shape [2, E], got {list(np.shape(ends))}")
     elif (matrix := edges.get("adj_t", edges.get("adj"))) is None:
         return None
@@ -66,7 +73,7 @@ def _edge_list(edges: Any, weight: str | None) -> tuple[Array, Array | None] | N
     elif weight != DEFAULT_WEIGHT:
         raise ValueError(
             f"the data has no attribute {weight!r}; its edge attributes are "
-            f"{sorted(set(edges.edge_attrs()) - {'edge_index'})}, so pass one as weight=, or None"
+            f"{sorted(set(store.edge_attrs()) - {'edge_index'})}, so pass one as weight=, or None"
         )
     if values is not None and len(values) != ends.shape[1]:
         raise ValueError(f"{weight} has length {len(values)}, but there are {ends.shape[1]} edges")
@@ -99,7 +106,8 @@ def _from_geometry(rows: slice, total: int, adjacency: Any, vertex_weight: Array
 
 def node_count(nodes: Any) -> int:
     """The number of nodes; 0 where nothing tells."""
-    if "num_nodes" not in nodes and isinstance(x := getattr(nodes, "x", None), Tensor):
+    known = attributes(nodes)
+    if "num_nodes" not in known and isinstance(x := known.get("x"), Tensor):
         return x.shape[0]  # what PyG would find, by a far longer way
     return nodes.num_nodes or 0
 

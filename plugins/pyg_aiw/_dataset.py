@@ -1,42 +1,29 @@
 """A transform over a whole dataset, on all cores or on a Dask cluster."""
 
-import io
+import gc
 import itertools
 import os
 import pickle
+import tempfile
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor
 from tqdm.auto import tqdm
 
 from aiw_graph import interop
+
+from ._packing import pack
 
 _Transform = Callable[[Any], Any]
 _CHUNKS_AHEAD = 3  # for each worker; this bounds the memory in flight
 
 _worker_job: tuple[Any, _Transform]
-
-
-class _ArrayPickler(pickle.Pickler):
-    """Sends tensors as arrays: torch's own way costs more than the transform on small graphs."""
-
-    def reducer_override(self, value: Any) -> Any:
-        if type(value) is Tensor:
-            with suppress(TypeError, RuntimeError):  # sparse, bfloat16, on a device, or in a graph
-                return torch.from_numpy, (value.numpy(),)
-        return NotImplemented
-
-
-def _pack(graphs: list[Any]) -> bytes:
-    buffer = io.BytesIO()
-    _ArrayPickler(buffer, protocol=4).dump(graphs)
-    return buffer.getvalue()
 
 
 def _apply(transform: _Transform, graphs: Iterable[Any], start: int) -> list[Any]:
@@ -52,18 +39,43 @@ def _apply(transform: _Transform, graphs: Iterable[Any], start: int) -> list[Any
 
 
 def _run_packed(transform: _Transform, packed: bytes, start: int) -> bytes:
-    return _pack(_apply(transform, pickle.loads(packed), start))
+    return pack(_apply(transform, pickle.loads(packed), start))
 
 
 def _start_worker(dataset: Any, transform: _Transform) -> None:
     global _worker_job
     _worker_job = dataset, transform
     torch.set_num_threads(1)  # its thread pool does not survive a fork
+    gc.freeze()  # or each collection would walk, and so copy, all that was inherited
+    gc.enable()
 
 
-def _run_rows(rows: range) -> bytes:
+def _run_rows(rows: range, folder: str) -> Path:
+    """The result goes by file: a pipe would stall the worker until the parent had read it all."""
     dataset, transform = _worker_job
-    return _pack(_apply(transform, (dataset[i] for i in rows), rows.start))
+    path = Path(folder, str(rows.start))
+    path.write_bytes(pack(_apply(transform, (dataset[i] for i in rows), rows.start)))
+    return path
+
+
+def _receive(result: bytes | Path) -> list[Any]:
+    if isinstance(result, bytes):
+        return pickle.loads(result)
+    packed = result.read_bytes()
+    result.unlink()
+    return pickle.loads(packed)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Gathering results makes no garbage, yet each collection would walk all of them."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _in_order(
@@ -74,7 +86,7 @@ def _in_order(
     try:
         while running:
             rows, future = running[0]
-            yield pickle.loads(future.result())
+            yield _receive(future.result())
             running.popleft()
             running.extend(itertools.islice(futures, 1))
     except BrokenProcessPool as error:
@@ -94,7 +106,7 @@ def _transformed_chunks(
 
         def submit(rows: range) -> Any:
             # The graphs travel inside the task, so the cluster can redo it if a worker dies.
-            packed = _pack(_apply(lambda i: dataset[i], rows, rows.start))
+            packed = pack(_apply(lambda i: dataset[i], rows, rows.start))
             return client.submit(_run_packed, transform, packed, rows.start, pure=False)
 
         yield from _in_order(submit, chunks, max(sum(client.nthreads().values()), 1))
@@ -104,8 +116,11 @@ def _transformed_chunks(
         yield _apply(transform, (dataset[i] for i in rows), rows.start)
     if n_jobs > 1 and len(chunks) > 1:
         workers = min(n_jobs, len(chunks) - 1)
-        with ProcessPoolExecutor(workers, None, _start_worker, (dataset, transform)) as pool:
-            yield from _in_order(lambda rows: pool.submit(_run_rows, rows), chunks[1:], workers)
+        with (
+            tempfile.TemporaryDirectory(prefix="aiw-graph-") as folder,
+            ProcessPoolExecutor(workers, None, _start_worker, (dataset, transform)) as pool,
+        ):
+            yield from _in_order(lambda r: pool.submit(_run_rows, r, folder), chunks[1:], workers)
 
 
 def _cores() -> int:
@@ -169,4 +184,7 @@ def transform_dataset(
                 bar.update(len(chunk))
                 yield from chunk
 
-    return results() if lazy else list(results())
+    if lazy or jobs == 1 or client is not None:
+        return results() if lazy else list(results())
+    with _without_collection():
+        return list(results())

@@ -17,19 +17,18 @@ from ._convert import node_count, to_numpy
 
 TREE, LEVEL = "aiw_tree", "aiw_level"
 _FORMAT_VERSION = 1
-_KEYS = ("version", "trees", "lengths", "records")
 
 
 def pack(bases: Sequence[aiw.Basis]) -> dict[str, Tensor]:
     """One graph's trees. PyG batches these by plain concatenation."""
     records = [basis.to_bytes(with_graph=False) for basis in bases]
-    arrays = (
-        np.array([_FORMAT_VERSION]),
-        np.array([len(records)]),
-        np.array([len(record) for record in records]),
-        np.frombuffer(bytearray().join(records), np.uint8),
-    )
-    return dict(zip(_KEYS, map(torch.from_numpy, arrays), strict=True))
+    numbers = np.array([_FORMAT_VERSION, len(records), *map(len, records)])
+    return {
+        "version": torch.from_numpy(numbers[:1]),
+        "trees": torch.from_numpy(numbers[1:2]),
+        "lengths": torch.from_numpy(numbers[2:]),
+        "records": torch.from_numpy(np.frombuffer(bytearray().join(records), np.uint8)),
+    }
 
 
 class Forest:
@@ -88,7 +87,7 @@ def _unpack(tree: Any) -> Forest:
 
 def store_with_tree(data: Any) -> Any:
     """The attributes among which `aiw_tree` is."""
-    stores = data.node_stores if isinstance(data, HeteroData) else [data]
+    stores = data.node_stores if isinstance(data, HeteroData) else [getattr(data, "_store", data)]
     found = [store for store in stores if getattr(store, TREE, None) is not None]
     if not found:
         raise ValueError(f"the data has no {TREE}; apply AddWaveletCoefficients first")

@@ -18,6 +18,7 @@ from . import _convert, _stored
 from ._convert import DEFAULT_WEIGHT, Array, EdgeType, Piece
 
 _COEFFICIENTS = "aiw_coef"
+_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 
 
 def _shown(value: Any) -> str:
@@ -33,7 +34,7 @@ def _shown(value: Any) -> str:
 def _device_of(*stores: Any) -> torch.device | None:
     """Where the data is, if not on the CPU."""
     for store in stores:
-        for value in store._mapping.values():
+        for value in _convert.attributes(store).values():
             if isinstance(value, Tensor):
                 return None if value.is_cpu else value.device
     return None
@@ -80,7 +81,7 @@ class _WaveletTransform(BaseTransform):
         self.n_trees = interop.read_integer("n_trees", n_trees, 1)
         self.k = None if k is None else interop.read_integer("k", k, 1)
 
-    def _check_names(self, nodes: Any) -> None:
+    def _check_names(self, nodes: dict[str, Any]) -> None:
         raise NotImplementedError
 
     def _compute(
@@ -94,13 +95,13 @@ class _WaveletTransform(BaseTransform):
             return np.diff(piece.graph.indptr).astype(np.float32)[:, None]
         values = _convert.node_attribute(nodes, self.signal, piece)
         kind = getattr(values, "dtype", None)
-        if kind in (np.float32, np.float64):
+        if kind in _FLOATS:
             return values
         return interop.read_signal(values, piece.graph.n_nodes).astype(np.float32)
 
     def forward(self, data: Any) -> Any:
         nodes, edges = _convert.stores_of(data, self.edge_type)
-        self._check_names(nodes)
+        self._check_names(_convert.attributes(nodes))
         device = _device_of(nodes, edges)
         results: list[dict[str, Any]] = []
         try:
@@ -176,8 +177,8 @@ class AddWaveletCoefficients(_WaveletTransform):
     ) -> None:
         super().__init__(signal, n_trees, weight, edge_type, k, options)
 
-    def _check_names(self, nodes: Any) -> None:
-        earlier_run = _stored.TREE in nodes and isinstance(nodes[_stored.TREE], Mapping)
+    def _check_names(self, nodes: dict[str, Any]) -> None:
+        earlier_run = isinstance(nodes.get(_stored.TREE), dict)
         if not earlier_run:
             for name in (_COEFFICIENTS, _stored.LEVEL, _stored.TREE):
                 if name in nodes:
@@ -244,7 +245,7 @@ class AddWaveletFeatures(_WaveletTransform):
         self.n_bands = interop.read_integer("n_bands", n_bands, 1)
         self.attr_name, self.summary_name = attr_name, summary_name
 
-    def _check_names(self, nodes: Any) -> None:
+    def _check_names(self, nodes: dict[str, Any]) -> None:
         names = {"attr_name": self.attr_name, "summary_name": self.summary_name}
         taken = [(parameter, name) for parameter, name in names.items() if name in nodes]
         if len(taken) == 1:  # both together are from an earlier run
