@@ -16,7 +16,7 @@ from ._jit import Array
 from ._laplacian import conditioned
 from ._options import Options
 from ._progress import Report, silent
-from ._sketch import sketch
+from ._sketch import GENEROUS_NODES, sketch
 from ._threads import serial_blas, spans, thread_map
 
 _SPECTRAL_WIDTH = 200
@@ -26,7 +26,6 @@ _SPARE = 12  # eigenpairs beyond those asked for, to see where a cluster of equa
 _CLUSTER_GAP = 1e-6
 _BLAS_THREADS_FROM = 64  # nodes; LAPACK runs smaller problems on one thread by itself
 _EXACT_NODES = 1500
-_WIDE_NODES = 50_000  # up to here, twice the columns are cheap, and halve a sketch's noise
 _WIDE_HOPS = 5.0  # spread of hop counts above which a graph is geometric and its spectrum steep
 
 
@@ -98,6 +97,7 @@ class _Embedder:
         self.starts, self.sizes = starts, starts[1:] - starts[:-1]
         self.largest = int(self.sizes[self.sizes.argmax()])
         self.options, self.report = options, report
+        self.ample_width = _AUTO_WIDTH * (2 if len(volume) <= GENEROUS_NODES else 1)
 
     def piece(self, c: int) -> tuple[slice, WeightedGraph, Array]:
         rows = slice(self.starts[c], self.starts[c + 1])
@@ -193,7 +193,7 @@ class _Embedder:
         """Whether the whole biharmonic kernel is wanted, and small enough to invert for."""
         options = self.options
         plain = options.p == 2 and options.vanishing_moments == 1 and options.n_components is None
-        return plain and self.largest <= _AUTO_WIDTH * (2 if len(self.mass) <= _WIDE_NODES else 1)
+        return plain and self.largest <= self.ample_width
 
     def named(self, kind: str, hops: Array) -> Embedding:
         options = self.options
@@ -206,7 +206,7 @@ class _Embedder:
         most_exact = max(_EXACT_NODES if automatic else DENSE_NODES, 5 * count)
         if self.largest <= most_exact or (automatic and options.vanishing_moments > 1):
             return self.spectral(count)
-        width = options.n_components or (_AUTO_WIDTH * (2 if len(hops) <= _WIDE_NODES else 1))
+        width = options.n_components or self.ample_width
         check_memory(len(hops) * width, f"an embedding of width {width}", "lower n_components")
         points, exact = np.zeros((len(hops), width)), self.sizes <= most_exact
         large = np.flatnonzero(~exact).tolist()

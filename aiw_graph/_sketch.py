@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ._blocks import BLOCK, new_block, scale_and_balance
+from ._blocks import BLOCK, blocks_of, new_block, scale_and_balance
 from ._filtering import low_pass, rayleigh_ritz
 from ._graph import WeightedGraph, graph_from_edges
 from ._jit import Array
@@ -15,6 +15,7 @@ from ._progress import Report, silent
 from ._solver import LaplacianSolver
 from ._threads import spans, thread_map
 
+GENEROUS_NODES = 50_000  # up to here, twice the columns and a sharper filter are cheap
 _TOLERANCE = 0.12  # the error is rough, and the low-pass filter removes most of it
 _LEAST_CUTOFF = 0.04  # bounds the filter's length, and so keeps the cost linear
 _SHIFT_RATIO = 25.0
@@ -53,15 +54,26 @@ def _fractional_fields(
     return fields
 
 
-def _cutoff(graph: WeightedGraph, field: Array) -> float:
-    """Where to trim the degree-normalised spectrum: 3.5 times a guess at its 200th eigenvalue.
+def _band_edge(graph: WeightedGraph, field: Array) -> float:
+    """A guess at the 200th eigenvalue of the degree-normalised Laplacian.
 
-    That eigenvalue is about 700 / N on a surface. Against the field's fifth Ritz value it is
-    about 3 times as large on a solid, and 12 times on a road network.
+    It is about 700 / N on a surface. Against the field's fifth Ritz value it is about 3 times as
+    large on a solid, and 12 times on a road network.
     """
     fifth = rayleigh_ritz(graph, graph.degrees(), [field])[0][:5][-1]
-    guess = np.clip(700 / graph.n_nodes, 3 * fifth, 12 * fifth)
-    return float(np.clip(3.5 * guess, _LEAST_CUTOFF, 1))
+    return float(np.clip(700 / graph.n_nodes, 3 * fifth, 12 * fifth))
+
+
+def _trimmed(graph: WeightedGraph, block: Array, band_edge: float) -> Array:
+    """Damp the spectrum above the edge, as truncating Eq. 3.3 does. Overwrites `block`."""
+    sharp = graph.n_nodes <= GENEROUS_NODES
+    cutoff = np.clip((2.5 if sharp else 3.5) * band_edge, _LEAST_CUTOFF, 1)
+    degree = math.ceil(3.3 / math.sqrt(cutoff))
+    once = low_pass(graph, block, cutoff, degree)
+    if not sharp:
+        return once
+    # Adding back what a second pass removes flattens the pass band.
+    return 2 * once - low_pass(graph, blocks_of(once)[0], cutoff, degree)
 
 
 def sketch(
@@ -86,14 +98,12 @@ def sketch(
         return block
 
     blocks = thread_map(solved, range(len(columns)), out.size)
-    # Trimming the top of the spectrum does for the sketch what truncation does for Eq. 3.3.
-    cutoff = _cutoff(graph, blocks[0])
+    band_edge = _band_edge(graph, blocks[0])
 
     def trim(number: int) -> None:
         report("embedding")
         start, stop = columns[number]
-        trimmed = low_pass(graph, blocks[number], cutoff, math.ceil(3.3 / math.sqrt(cutoff)))
-        out[:, start:stop] = trimmed[:, : stop - start]
+        out[:, start:stop] = _trimmed(graph, blocks[number], band_edge)[:, : stop - start]
         blocks[number] = out  # frees the block
 
     thread_map(trim, range(len(columns)), out.size)

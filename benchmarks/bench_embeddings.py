@@ -13,6 +13,7 @@ from .common import Row, Rows, knn_graph, largest_component, load, smooth_signal
 
 def kinds() -> Iterator[tuple[str, Any, Any]]:
     yield "Sphere, 20,000", *sphere(20_000)
+    yield "Sphere, 100,000", *sphere(100_000)
     for dimension in (2, 3, 5, 10, 50):
         points = np.random.default_rng(0).random((8000, dimension))
         yield f"8-NN in {dimension} dimensions", knn_graph(points), points
