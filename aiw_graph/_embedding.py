@@ -48,6 +48,11 @@ def _whole_clusters(values: Array, count: int) -> Array:
     return np.where(later.any(axis=1), count + later.argmax(axis=1), below)
 
 
+def _moment_counts(values: Array, extra: int) -> Array:
+    """By component, the eigenvectors to reproduce: a repeated eigenvalue brings all its own."""
+    return np.maximum(_whole_clusters(values, extra), min(extra, values.shape[1]))
+
+
 def _automatic_p(values: Array) -> Array:
     """The dimension d of Weyl's law λ_n ~ n^(2/d), by component, held between 2 and 6."""
     known = np.isfinite(values)
@@ -149,7 +154,7 @@ class _Embedder:
         points = vectors * self.by_node(_gains(values, p, self.units, self.options))
         if not extra:
             return Embedding(points, points)
-        n_moments = np.maximum(_whole_clusters(values, extra), min(extra, values.shape[1]))
+        n_moments = _moment_counts(values, extra)
         kernel = points * self.by_node(_moment_gains(values, n_moments, p))
         return self.with_moments(points, kernel, vectors, n_moments)
 
@@ -168,7 +173,7 @@ class _Embedder:
         if not extra:
             return Embedding(points, points)
         values, vectors = self.spectrum(extra + _SPARE, np.arange(len(self.sizes)), 1)
-        n_moments = np.maximum(_whole_clusters(values, extra), min(extra, values.shape[1]))
+        n_moments = _moment_counts(values, extra)
         return self.with_moments(points, points, vectors, n_moments)
 
     def estimate(self, c: int, hops: Array, automatic: bool, points: Array) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from ._basis import Basis, grow_basis
 from ._canonical import canonical_order
 from ._components import invert_order
-from ._graph import graph_from_edges
+from ._graph import WeightedGraph, graph_from_edges
 from ._inputs import as_columns, check_memory, read_integer, read_signal
 from ._jit import Array
 from ._laplacian import read_vertex_weight
@@ -21,6 +21,7 @@ DEFAULT_TREES = 8
 _OCTAVE = 2
 _MOST_BANDS = 32
 _WAVES = 256
+_PEAK_FLOOR = 0.98
 
 
 class Features(NamedTuple):
@@ -75,21 +76,36 @@ def _waves(width: int) -> tuple[Array, Array]:
     return 2 * random.standard_normal((width, _WAVES)), random.uniform(0, 2 * np.pi, _WAVES)
 
 
-def _joint_distribution(columns: Array, bands: Array) -> Array:
-    """Random Fourier features of each node's signal and its two finest smoothings, summed.
+def _joint_distribution(described: Array, floor: float) -> Array:
+    """Random Fourier features of each node's row, above a floor, summed over the nodes.
 
-    Moments treat each channel alone; this tells which values occur together.
+    Moments treat each channel alone; this tells which values occur together. A high floor leaves
+    narrow peaks, which count kinds of node much as a histogram would.
     """
-    smoothings = columns[:, None] - np.cumsum(bands[:, :2], axis=1)
-    described = np.arcsinh(np.hstack([columns, as_columns(smoothings)]))
     frequencies, phases = _waves(described.shape[1])
     total = np.zeros(_WAVES)
-    for start, stop in spans(len(columns), 4096):
-        total += np.cos(described[start:stop] @ frequencies + phases).sum(axis=0)
-    return total
+    for start, stop in spans(len(described), 4096):
+        waves = np.cos(np.arcsinh(described[start:stop]) @ frequencies + phases)
+        total += np.maximum(waves - floor, 0).sum(axis=0)
+    return total / (1 - floor)
 
 
-def _summarize(columns: Array, bands: Array, band_filter: _BandFilter) -> Array:
+def _joint_distributions(graph: WeightedGraph, columns: Array, bands: Array) -> list[Array]:
+    """Of the signal with its two finest smoothings, and with its sums over one and two hops."""
+    smoothings = as_columns(columns[:, None] - np.cumsum(bands[:, :2], axis=1))
+    hop = graph.adjacency()
+    hop.data[:] = 1
+    near = hop @ columns
+    return [
+        _joint_distribution(np.hstack([columns, smoothings]), -1) - len(columns) / 2,
+        _joint_distribution(np.hstack([columns, near]), _PEAK_FLOOR),
+        _joint_distribution(np.hstack([columns, near, hop @ near]), _PEAK_FLOOR),
+    ]
+
+
+def _summarize(
+    graph: WeightedGraph, columns: Array, bands: Array, band_filter: _BandFilter
+) -> Array:
     n, degree, sizes = max(len(columns), 1), columns[:, -1], np.abs(bands)
     parts = [
         [len(columns)],
@@ -104,7 +120,7 @@ def _summarize(columns: Array, bands: Array, band_filter: _BandFilter) -> Array:
         degree**2 @ columns,
         degree @ as_columns(bands),
         bands[:, :, -1].T @ columns,
-        _joint_distribution(columns, bands),
+        *_joint_distributions(graph, columns, bands),
     ]
     for band in range(band_filter.n_bands - 1):  # second order: coarser bands of a band's size
         parts.append(np.abs(band_filter(sizes[:, band])[:, band + 1 :]).sum(axis=0))
@@ -137,9 +153,10 @@ def wavelet_features(
     nodes : (N, n_bands * C) array
         The bands, fine to coarse.
     summary : (G,) array
-        Moments of the bands, their second-order (scattering) sums, and their joint distribution,
-        for the signal and the degree. The graph is first put in a canonical order, so neither
-        result depends on the nodes' numbering, beyond swaps of symmetric nodes.
+        For the signal and the degree: moments of the bands, their second-order (scattering) sums,
+        and the joint distribution of the values around a node. The graph is first put in a
+        canonical order, so neither result depends on the nodes' numbering, beyond swaps of
+        symmetric nodes.
 
     Examples
     --------
@@ -154,7 +171,7 @@ def wavelet_features(
     band_filter, precise = _BandFilter(basis.random_trees(n_trees), n_bands), columns.astype(float)
     bands = band_filter(precise)
     with serial_blas():
-        summary = _summarize(precise, bands, band_filter)
+        summary = _summarize(basis._need_recipe().graph, precise, bands, band_filter)
     # Trees that split on a feature would otherwise learn the rounding errors of exact zeros.
     summary[np.abs(summary) < 1e-12 * np.abs(precise[:, :-1]).max(initial=0).clip(max=1)] = 0
     nodes = as_columns(bands[position, :, :-1])

@@ -144,13 +144,11 @@ def _read_tree(records: Sequence[_Record]) -> PartitionTree:
         raise _damaged("a vertex weight is not positive and finite")
     tree = PartitionTree(order, level, volume)
     merges = tree._merges
-    depths = np.repeat(np.arange(tree.depth), np.diff(merges.level_starts))
-    # The first split below a region's start is one level down, or the region is a single node.
-    whole = merges.ids[merges.ids[:, 0] >= n, 0] - n, merges.ids[merges.ids[:, 1] >= n, 1] - n
-    nested = np.r_[depths[merges.ids[:, 0] >= n], depths[merges.ids[:, 1] >= n]]
-    if (depths[np.concatenate(whole)] > nested + 1).any() or (
-        np.diff(merges.level_starts) == 0
-    ).any():
+    counts = np.diff(merges.level_starts)
+    depths, joined = np.repeat(np.arange(tree.depth), counts), merges.ids[:, :2] - n
+    # What a row joins is a single node, or was completed on the row's level or the next.
+    rows, sides = np.nonzero(joined >= 0)
+    if not counts.all() or (depths[joined[rows, sides]] > depths[rows] + 1).any():
         raise _damaged("its tree skips a level")
     if not ((merges.share < 0.51) & (merges.scale > 1e-300) & (merges.scale < np.inf)).all():
         raise _damaged("its vertex weights do not fit its tree")

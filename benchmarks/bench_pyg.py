@@ -10,7 +10,7 @@ import numpy as np
 import torch
 import torch_geometric.transforms as T
 from sklearn.ensemble import ExtraTreesClassifier
-from sklearn.model_selection import StratifiedKFold, cross_val_score
+from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 from torch.nn.functional import cross_entropy, dropout
 from torch_geometric.data import Data
 from torch_geometric.datasets import TUDataset
@@ -66,7 +66,8 @@ def classification() -> Rows:
             [encodings(d) for d in graphs(name)],
         ]
         model = ExtraTreesClassifier(200, random_state=0, n_jobs=-1)
-        folds = StratifiedKFold(10, shuffle=True, random_state=0)
+        shuffles = 5 if len(labels) < 2000 else 1  # on the small sets, one moves by a point
+        folds = RepeatedStratifiedKFold(n_splits=10, n_repeats=shuffles, random_state=0)
         ours, raw, encoded = (
             100 * cross_val_score(model, np.array(X), labels, cv=folds).mean() for X in tables
         )
