@@ -249,15 +249,15 @@ class Basis:
         return signal
 
     def _apply(self, checked: Array, *, inverse: bool = False, adjoint: bool = False) -> Array:
-        result = np.array(checked, order="C")
+        result = np.array(checked, np.float64, order="C")  # float32 is rounded once, at the end
         sweep(self._lifting, as_columns(result), inverse=inverse, adjoint=adjoint)
-        return result
+        return result.astype(checked.dtype, copy=False)
 
     def _split(self, checked: Array, band: Array, n_bands: int) -> Array:
-        split = np.zeros((self.n_nodes, n_bands, *checked.shape[1:]), checked.dtype)
+        split = np.zeros((self.n_nodes, n_bands, *checked.shape[1:]))
         split[np.arange(self.n_nodes), band] = self._apply(checked)
         sweep(self._lifting, as_columns(split), inverse=True)
-        return split
+        return split.astype(checked.dtype, copy=False)
 
     def _check_node(self, node: int) -> int:
         return read_integer("node", node, 0, self.n_nodes - 1)

@@ -80,6 +80,9 @@ def _checked_lift(x: Tensor, data: Any, inverse: bool) -> Tensor:
     check_rows(x, forest.first.n_nodes)
     if not x.is_meta and not x.to_dense().isfinite().all():
         interop.read_signal(x.detach().to_dense().cpu().double().numpy(), len(x))  # names the nodes
+    if x.is_cpu and x.dtype != torch.float64:  # round once, as the engine does; cheap only here
+        forest.first.check_float32()
+        return lift(x.double(), forest, forest.first, inverse).float()
     return lift(x, forest, forest.first, inverse)
 
 
