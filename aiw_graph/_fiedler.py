@@ -8,7 +8,7 @@ import numpy as np
 from ._components import breadth_first, component, renumber
 from ._eigen import lowest_eigenpairs
 from ._graph import read_graph
-from ._inputs import read_integer, read_real
+from ._inputs import read_real
 from ._jit import Array
 from ._threads import serial_blas
 
@@ -29,7 +29,7 @@ def components(adjacency: Any) -> list[Array]:
 
 
 def fiedler_pairs(
-    adjacency: Any, normalized: bool = False, tolerance: float = 1e-8, seed: int = 0
+    adjacency: Any, normalized: bool = False, tolerance: float = 1e-8
 ) -> list[FiedlerPair]:
     """Fiedler pairs of D - W, or of its symmetric normalisation, one for each component.
 
@@ -37,7 +37,6 @@ def fiedler_pairs(
     """
     graph = read_graph(adjacency)
     tolerance = float(np.clip(read_real("the tolerance", tolerance) / 100, 1e-14, 1e-6))
-    seed = read_integer("seed", seed, 0)
     order, starts, _ = breadth_first(graph.indptr, graph.indices)
     graph, pairs = renumber(graph, order), []
     for start, stop in itertools.pairwise(starts):
@@ -50,7 +49,7 @@ def fiedler_pairs(
         piece = piece._replace(weights=piece.weights / unit)
         mass = piece.degrees() if normalized else np.ones(stop - start)
         with serial_blas():
-            mode = lowest_eigenpairs(piece, mass, 1, seed, tolerance)[1][:, 0]
+            mode = lowest_eigenpairs(piece, mass, 1, seed=0, tolerance=tolerance)[1][:, 0]
         # Summing squared differences keeps the digits of a tiny eigenvalue.
         value = (piece.weights * (mode[piece.sources()] - mode[piece.indices]) ** 2).sum() / 2
         vector = (mode * np.sqrt(mass))[rank]
