@@ -1,0 +1,173 @@
+"""What a release promises: the things that users store, its default values and its public names.
+
+Run ``python tests/promises/releases.py`` on a release to write its folder of samples. Never write
+a released folder again.
+"""
+
+import importlib
+import inspect
+import json
+import pickle
+import shutil
+import tempfile
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import torch
+from torch_geometric.data import Batch, Data, InMemoryDataset
+from torch_geometric.utils import from_networkx
+
+import aiw_graph as aiw
+import nx_aiw
+import pyg_aiw
+from nx_aiw.sklearn import WaveletSummary
+
+SAMPLES = Path(__file__).resolve().parents[1] / "samples"
+MODULES = "aiw_graph aiw_graph.interop aiw_graph.plot nx_aiw nx_aiw.sklearn pyg_aiw".split()  # noqa: SIM905
+
+
+def wave(*shape):
+    """Numbers without a pattern that no library version changes."""
+    return np.sin(np.arange(1.0, np.prod(shape) + 1) ** 2).reshape(shape)
+
+
+def weighted(G):
+    weights = 1.5 + wave(G.number_of_edges())
+    nx.set_edge_attributes(G, dict(zip(G.edges, weights.tolist(), strict=True)), "weight")
+    return G
+
+
+def small_graphs():
+    """Without symmetries, so that no tie in a tree can fall another way on another processor."""
+    pieces = nx.disjoint_union_all([nx.cycle_graph(7), nx.path_graph(4), nx.empty_graph(1)])
+    shapes = [
+        nx.ladder_graph(6),
+        pieces,
+        nx.convert_node_labels_to_integers(nx.grid_graph([12, 12])),
+    ]
+    graphs = []
+    for G in map(weighted, shapes):
+        edges = from_networkx(G)
+        x = torch.tensor(wave(len(G), 1))
+        graphs.append(Data(x=x, edge_index=edges.edge_index, edge_weight=edges.weight))
+    return graphs
+
+
+class Stored(InMemoryDataset):
+    processed_file_names = ("data.pt",)
+
+    def __init__(self, root):
+        super().__init__(root, pre_transform=pyg_aiw.AddWaveletCoefficients(n_trees=2), log=False)
+        self.load(self.processed_paths[0])
+
+    def process(self):
+        graphs = [self.pre_transform(data) for data in small_graphs()[:2]]
+        self.save(graphs, self.processed_paths[0])
+
+
+def new_convolution():
+    return pyg_aiw.WaveletConv(1, 2, n_bands=3).double()
+
+
+def objects_to_pickle():
+    G = weighted(nx.ladder_graph(6))
+    basis, frozen, conv = nx_aiw.wavelet_basis(G), nx_aiw.WaveletGraph(G), new_convolution()
+    nx_aiw.wavelet_basis(frozen, seed=3)
+    for parameter in conv.parameters():
+        parameter.data = torch.tensor(wave(*parameter.shape))
+    return {
+        "basis": basis,
+        "tree": basis.tree,
+        "options": aiw.Options(levels=3, seed=7),
+        "coefficients": pyg_aiw.AddWaveletCoefficients(n_trees=2, seed=1),
+        "features": pyg_aiw.AddWaveletFeatures(n_bands=3, n_trees=2),
+        "conv": conv,
+        "pool": pyg_aiw.WaveletPool(3),
+        "summary": WaveletSummary(n_bands=2, seed=2).fit([G]),
+        "frozen": frozen,
+        "functions": [aiw.smooth, aiw.denoise, aiw.mesh_graph, pyg_aiw.wavelet_transform],
+        "results": [
+            basis.pyramid(wave(12)),
+            basis.tree.regions(),
+            basis.lifting_steps()[0],
+            aiw.wavelet_features(np.eye(2, k=1), n_bands=1),
+        ],
+    }
+
+
+def outputs(folder):
+    """Open everything in a folder of samples, and use it."""
+    stored = pickle.loads((folder / "objects.pickle").read_bytes())
+    with tempfile.TemporaryDirectory() as root:
+        shutil.copytree(folder / "processed", Path(root, "processed"))
+        batch = Batch.from_data_list(list(Stored(root)))
+    restored, data = new_convolution(), small_graphs()[0]
+    restored.load_state_dict(torch.load(folder / "state_dict.pt", weights_only=True))
+    pooled, tree = stored["pool"](batch.x, batch), stored["tree"]
+    found = {
+        "basis": stored["basis"].transform(wave(12)),
+        "second tree": stored["basis"].random_trees(2)[1].transform(wave(12)),
+        "tree": [*tree.labels(2), *tree.clusters(3), *tree.order, *tree.regions().volume],
+        "options": [stored["options"].levels, stored["options"].seed, stored["options"].balance],
+        "coefficients": stored["coefficients"](data).aiw_coef,
+        "features": stored["features"](data).aiw_x,
+        "conv": stored["conv"](batch.x, batch).detach(),
+        "state_dict": restored(batch.x, batch).detach(),
+        "pool": torch.cat([part.flatten() for part in pooled]),
+        "summary": stored["summary"].transform([weighted(nx.ladder_graph(5))]),
+        "frozen": nx_aiw.wavelet_basis(stored["frozen"], seed=3).transform(wave(12)),
+        "functions": stored["functions"][0](stored["basis"], wave(12), 2),
+        "results": [*stored["results"][0].averages[1], *stored["results"][1].size],
+        "dataset": pyg_aiw.inverse_wavelet_transform(batch.aiw_coef, batch),
+    }
+    return {name: np.asarray(value) for name, value in found.items()}
+
+
+def default_values():
+    """What people's trained models were fed."""
+    found = {}
+    for number, data in enumerate(small_graphs()):
+        data = pyg_aiw.AddWaveletFeatures()(pyg_aiw.AddWaveletCoefficients()(data))
+        for name in ("aiw_coef", "aiw_level", "aiw_x", "aiw_summary"):
+            found[f"{name} {number}"] = data[name].numpy()
+    return found
+
+
+def _parameters(function):
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def public_names():
+    """Each public name with its parameters: their names, kinds and defaults."""
+    listing = {}
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            listing[path] = _parameters(value) if callable(value) else []
+            for owner in value.__mro__ if inspect.isclass(value) else ():
+                if "aiw" in owner.__module__:
+                    for key in (key for key in vars(owner) if not key.startswith("_")):
+                        member = getattr(value, key)
+                        own = _parameters(member) if inspect.isfunction(member) else []
+                        listing[f"{path}.{key}"] = own
+    return listing
+
+
+def write_samples(folder):
+    folder.mkdir()
+    objects = objects_to_pickle()
+    (folder / "objects.pickle").write_bytes(pickle.dumps(objects))
+    torch.save(objects["conv"].state_dict(), folder / "state_dict.pt")
+    Stored(str(folder))
+    np.savez_compressed(folder / "outputs.npz", **outputs(folder))
+    np.savez_compressed(folder / "defaults.npz", **default_values())
+    rows = (f" {json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(public_names().items()))
+    (folder / "names.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
+
+
+if __name__ == "__main__":
+    write_samples(SAMPLES / aiw.__version__)

@@ -1,0 +1,55 @@
+"""What each release stored still opens, and what was written against it still runs."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import releases
+
+FOLDERS = sorted(path.parent for path in releases.SAMPLES.glob("*/names.json"))
+each_release = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+
+
+def assert_same(found, path):
+    for name, value in np.load(path).items():
+        assert_allclose(found[name], value, 1e-7, 1e-9, err_msg=name)
+
+
+def broken(promised, now):
+    """The names that are gone, or whose parameters went, moved or changed their default."""
+
+    def keeps(old, new):
+        positional = [p for p in old if "POSITIONAL" in p[1]]
+        added = [p for p in new if p not in old]
+        return (
+            new[: len(positional)] == positional
+            and all(p in new for p in old)
+            and all(p[2] is not None or p[1].startswith("VAR") for p in added)
+        )
+
+    return [name for name, old in promised.items() if name not in now or not keeps(old, now[name])]
+
+
+@each_release
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_pickles_state_dicts_and_datasets_open_and_give_the_same_outputs(folder):
+    assert_same(releases.outputs(folder), folder / "outputs.npz")
+
+
+@each_release
+def test_default_coefficients_and_features_keep_their_values(folder):
+    assert_same(releases.default_values(), folder / "defaults.npz")
+
+
+@each_release
+def test_public_names_keep_their_places_and_parameters(folder):
+    assert not broken(json.loads((folder / "names.json").read_text()), releases.public_names())
+
+
+def test_a_lost_or_moved_parameter_is_noticed():
+    a, b = (["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "1"])
+    assert not broken({"f": [a]}, {"f": [a, b]})
+    for now in ({}, {"f": [a]}, {"f": [b, a]}, {"f": [a, b, ["c", "KEYWORD_ONLY", None]]}):
+        assert broken({"f": [a, b]}, now) == ["f"]
