@@ -4,18 +4,21 @@ Start with `build_basis`. Pictures are in `aiw_graph.plot`.
 """
 
 from ._basis import Basis, basis_from_bytes, build_basis, load_basis
-from ._classify import classify
-from ._compress import compress, smooth, sparse_coefficients
-from ._denoise import denoise
-from ._features import wavelet_features
-from ._laplacian import laplacian_graph
-from ._mesh import mesh_graph
-from ._options import Options
-from ._point_cloud import point_cloud_graph
-from ._regress import regress
+from ._graph import laplacian_graph, mesh_graph, point_cloud_graph
+from ._input import Options
+from ._moved import register_old_names as _register_old_names
+from ._tasks import (
+    classify,
+    compress,
+    denoise,
+    regress,
+    smooth,
+    sparse_coefficients,
+    wavelet_features,
+)
 from ._tree import PartitionTree
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Basis",
@@ -35,3 +38,5 @@ __all__ = [
     "sparse_coefficients",
     "wavelet_features",
 ]
+
+_register_old_names()

@@ -6,12 +6,20 @@ then name nodes as the user knows them, and per-node options may be keyed by tho
 
 from typing import Any
 
-from ._features import DEFAULT_BANDS, DEFAULT_TREES
-from ._fiedler import components, fiedler_pairs
+from ._basis import check_version
 from ._graph import MAX_NODES, WeightedGraph, graph_from_edges
-from ._inputs import in_node_order, is_missing, node_names, read_integer, read_signal
-from ._options import PER_NODE_KEYWORDS, option_values, read_options
-from ._storage import check_version
+from ._input import (
+    PER_NODE_KEYWORDS,
+    in_node_order,
+    is_missing,
+    node_names,
+    option_values,
+    read_integer,
+    read_options,
+    read_signal,
+)
+from ._linalg import components, fiedler_pairs
+from ._tasks import DEFAULT_BANDS, DEFAULT_TREES
 
 __all__ = [
     "DEFAULT_BANDS",

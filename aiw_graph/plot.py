@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ._basis import Basis, check_basis
-from ._inputs import as_columns, read_signal
-from ._jit import Array
-from ._noise import whitened
+from ._basis import Basis, check_basis, interior_of
+from ._input import as_columns, read_signal
+from ._runtime import Array
 
 try:
     import matplotlib.pyplot as plt
@@ -32,7 +31,7 @@ _PAPER_COLOURS = {"cmap": "jet", "vmin": -1, "vmax": 1}
 
 def _layout(basis: Basis) -> Array:
     """Each component by the two principal axes of its embedding, in a cell of a grid."""
-    points, labels = basis._points(), basis.tree.labels(0)
+    points, labels = interior_of(basis).points(), basis.tree.labels(0)
     sizes, places = np.bincount(labels), np.zeros((basis.n_nodes, 2))
     members = np.split(basis.tree.order, np.cumsum(sizes)[:-1])
     shelf, x, y, height = 1.5 * np.sqrt(basis.n_nodes), 0.0, 0.0, 0.0
@@ -53,7 +52,7 @@ def _layout(basis: Basis) -> Array:
 
 
 def _columns(basis: Basis, values: Any, **rules: Any) -> Array:
-    return as_columns(read_signal(values, check_basis(basis).n_nodes, **rules))
+    return as_columns(read_signal(values, interior_of(basis).n_nodes, **rules))
 
 
 def _positions(basis: Basis, pos: Any) -> Array:
@@ -66,7 +65,7 @@ def _positions(basis: Basis, pos: Any) -> Array:
 
 
 def _draw(basis: Basis, values: Array, pos: Any, ax: Any, style: dict[str, Any]) -> Axes:
-    points = _positions(check_basis(basis), pos)
+    inside, points = interior_of(basis), _positions(basis, pos)
     solid = points.shape[1] == 3
     if ax is None:
         ax = plt.figure().add_subplot(projection="3d" if solid else None)
@@ -74,7 +73,7 @@ def _draw(basis: Basis, values: Array, pos: Any, ax: Any, style: dict[str, Any])
         points, solid = points[:, :2], False
     elif not solid:
         points, solid = np.column_stack([points, np.zeros(len(points))]), True
-    graph = basis._recipe.graph if basis._recipe else None
+    graph = inside.graph if inside.recipe else None
     if graph is not None and 0 < len(graph.indices) <= 2 * _MOST_EDGES:
         ends = np.column_stack([graph.sources(), graph.indices])
         lines = (Line3DCollection if solid else LineCollection)(
@@ -144,7 +143,7 @@ def tree(basis: Basis, max_level: int = 6, ax: Axes | None = None) -> Axes:
 def energy(basis: Basis, values: Any, ax: Axes | None = None) -> Axes:
     """The sum of squared details at each level, in units where white noise keeps its size."""
     columns = _columns(basis, values).astype(float)
-    squares = (whitened(basis, columns) ** 2).sum(axis=1)
+    squares = (interior_of(basis).whitened(columns) ** 2).sum(axis=1)
     totals = np.bincount(basis.level + 1, squares, basis.tree.depth + 1)[1:]
     ax = ax or plt.figure().add_subplot()
     ax.bar(np.arange(len(totals)), totals, log=bool(totals.any()))

@@ -3,7 +3,7 @@
 import time
 
 import aiw_graph as aiw
-from aiw_graph._recipe import Recipe, read_inputs
+from aiw_graph._basis import Recipe, read_inputs
 
 from .common import Row, Rows, sphere
 

@@ -4,9 +4,8 @@ import json
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-
 import releases
+from numpy.testing import assert_allclose
 
 FOLDERS = sorted(path.parent for path in releases.SAMPLES.glob("*/names.json"))
 each_release = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)

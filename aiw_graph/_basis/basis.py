@@ -1,0 +1,279 @@
+"""The wavelet basis: what users hold."""
+
+import os
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .._graph import invert_order
+from .._input import as_columns, check_memory, read_integer, read_real, read_signal
+from .._runtime import Array
+from .._tree import PartitionTree, TreeArrays, arrays_of, face_of_tree
+from .._wavelets import LiftingStep, lifting_steps, sweep
+from . import storage
+from .interior import Interior, grow_interior
+from .recipe import Prediction, Recipe, read_inputs
+
+_FLOAT32_SCALES = (1e-33, 1e33)
+
+
+class Pyramid(NamedTuple):
+    """The paper's redundant form, as lists by level of arrays by region.
+
+    ``averages[l][r]`` is β of region r at level l. ``details[l][r]`` is its α as a child of a
+    region at level l - 1; siblings' values sum to zero, and ``details[0]`` is zero.
+    """
+
+    averages: list[Array]
+    details: list[Array]
+
+
+class Basis:
+    """Average-interpolating wavelets on one graph, with one coefficient per node.
+
+    Make one with `build_basis` or `load_basis`. It never changes, and threads can share it.
+    """
+
+    def __init__(self, tree: PartitionTree, prediction: Prediction, recipe: Recipe | None) -> None:
+        self._interior = Interior(arrays_of(tree), prediction, recipe)
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes, and of coefficients."""
+        return self._interior.n_nodes
+
+    @cached_property
+    def tree(self) -> PartitionTree:
+        """The nested partitions that the wavelets live on."""
+        return face_of_tree(self._interior.tree)
+
+    @property
+    def level(self) -> Array:
+        """The level of the region whose split each coefficient describes; -1 for a mean."""
+        return self._interior.level
+
+    @property
+    def vertex_weight(self) -> Array:
+        """The weight of each node in the averages."""
+        return self._interior.vertex_weight
+
+    @property
+    def region_size(self) -> Array:
+        """The number of nodes in each coefficient's region; for a mean, in its component."""
+        return self._interior.region_size
+
+    def transform(self, signal: Any) -> Array:
+        """The coefficients of a signal of shape (N,) or (N, ...), in the same shape.
+
+        A detail is the paper's α of a child region, held by a node of that child. The remaining
+        node of each component holds the component's weighted mean. float32 stays float32.
+        """
+        return self._interior.apply(self._read(signal))
+
+    def inverse(self, coefficients: Any) -> Array:
+        """The signal with these coefficients."""
+        return self._interior.apply(self._read(coefficients, "the coefficient array"), inverse=True)
+
+    def neighbors(self, level: int) -> scipy.sparse.csr_array:
+        """Row r marks the other regions that region r of `level` interpolates from.
+
+        Regions are numbered as in ``tree.labels(level)``. A single node has no children to
+        predict, so its row is empty.
+        """
+        tree, (indptr, neighbors, _) = self._interior.tree, self._interior.prediction
+        starts, merges = (
+            tree.region_starts(read_integer("level", level, 0, tree.depth)),
+            tree.merges,
+        )
+        low, high = merges.level_starts[[level, min(level + 1, self.tree.depth)]]
+        rows = np.repeat(merges.parent[low:high], np.diff(indptr[low : high + 1]))
+        pairs = np.searchsorted(starts, [rows, neighbors[indptr[low] : indptr[high]]])
+        marks = scipy.sparse.csr_array((np.ones(len(rows)), tuple(pairs)), (len(starts),) * 2)
+        marks.data[:] = 1
+        return marks
+
+    def pyramid(self, signal: Any) -> Pyramid:
+        """The averages of every region at every level, and α at every child."""
+        signal = self._read(signal)
+        tree, merges = self._interior.tree, self._interior.tree.merges
+        check_memory(signal.size * (tree.depth + 1) / 4, "the pyramid", "pass fewer channels")
+        volume = tree.volume[:, None]
+        weighted = as_columns(signal)[tree.order] * volume
+        coefficients = as_columns(self._interior.apply(signal))[tree.order]
+        pyramid = Pyramid([], [])
+        for level in range(tree.depth + 1):
+            starts = tree.region_starts(level)
+            averages = np.add.reduceat(weighted, starts) / np.add.reduceat(volume, starts)
+            details = np.zeros_like(averages)
+            if level:
+                rows = slice(*merges.level_starts[level - 1 : level + 1])
+                kept = coefficients[merges.child[rows]]
+                details[np.searchsorted(starts, merges.child[rows])] = kept
+                np.subtract.at(details, np.searchsorted(starts, merges.parent[rows]), kept)
+            for side, values in zip(pyramid, (averages, details), strict=True):
+                side.append(values.astype(signal.dtype).reshape(len(starts), *signal.shape[1:]))
+        return pyramid
+
+    def scaling_function(self, level: int, node: int) -> Array:
+        """Refine the averages that are 1 on the region of `node` at `level`, and 0 elsewhere."""
+        labels = self.tree.labels(level)
+        averages = (labels == labels[self._check_node(node)]) & (self.level < level)
+        finer = self._interior.lifting._replace(
+            level_starts=self._interior.lifting.level_starts[level:]
+        )
+        return sweep(finer, averages.astype(float)[:, None], inverse=True)[:, 0]
+
+    def wavelet(self, node: int) -> Array:
+        """The signal whose only coefficient is a 1 at `node`."""
+        coefficients = np.zeros(self.n_nodes)
+        coefficients[self._check_node(node)] = 1
+        return self._interior.apply(coefficients, inverse=True)
+
+    def band_of(self, n_bands: int, ratio: float | None = None) -> Array:
+        """The band of each coefficient, from 0 (finest); see `bands`."""
+        ratio = None if ratio is None else read_real("ratio", ratio, 1.01)
+        return self._interior.band_of(read_integer("n_bands", n_bands, 1), ratio)
+
+    def bands(self, signal: Any, n_bands: int, ratio: float | None = None) -> Array:
+        """Split a signal by scale into (N, n_bands, ...), fine to coarse, summing to the signal.
+
+        A coefficient's scale is the number of nodes in its region. By default the bands divide
+        each component's range of scales evenly. With `ratio`, band b holds regions of
+        ``2 * ratio**b`` nodes and up, the same in every graph. The last band has the mean.
+        """
+        band, signal = self.band_of(n_bands, ratio), self._read(signal)
+        check_memory(signal.size * n_bands, "the bands", "lower n_bands or pass fewer channels")
+        return self._interior.split_bands(signal, band, n_bands)
+
+    def as_operator(self, inverse: bool = False) -> LinearOperator:
+        """The transform, or the inverse, as a SciPy operator with its adjoint."""
+
+        def side(adjoint: bool) -> Callable[[Any], Array]:
+            def apply(x: Any) -> Array:
+                if np.iscomplexobj(x):
+                    return apply(x.real) + 1j * apply(x.imag)
+                return self._interior.apply(self._read(x), inverse=inverse, adjoint=adjoint)
+
+            return apply
+
+        forward, backward = side(False), side(True)
+        shape = (self.n_nodes, self.n_nodes)
+        return LinearOperator(
+            shape, matvec=forward, matmat=forward, rmatvec=backward, rmatmat=backward, dtype=float
+        )
+
+    def lifting_steps(self, inverse: bool = False) -> list[LiftingStep]:
+        """The transform, or the inverse, as whole-array steps that any array library can run."""
+        return lifting_steps(self._interior.lifting, self._interior.tree.merges.volumes, inverse)
+
+    def check_float32(self) -> None:
+        """Raise `ValueError` if coefficients would overflow or vanish in single precision."""
+        scale, (least, most) = self._interior.lifting.scale, _FLOAT32_SCALES
+        if len(scale) and not least <= scale[scale.argmin()] <= scale[scale.argmax()] <= most:
+            raise ValueError(
+                "with vertex weights this far from 1 the coefficients do not fit float32; "
+                "pass float64, rescale the weights, or use vertex_weight='unit'"
+            )
+
+    def random_trees(self, count: int) -> list["Basis"]:
+        """This basis, then `count` - 1 more on the same graph whose splits are random.
+
+        Averaging over them removes the marks of any one tree. They are grown once and kept.
+        """
+        others = self._interior.random_trees(count)[1:]
+        return [self, *(other.remember("face", partial(_face_of, other)) for other in others)]
+
+    def renumbered(self, order: Any) -> "Basis":
+        """The same wavelets with node `order[i]` as node i, and without the graph."""
+        order = np.asarray(order)
+        if not np.array_equal(np.sort(order), np.arange(self.n_nodes)):
+            raise ValueError(f"order must list each of the {self.n_nodes} nodes once")
+        tree, prediction = self._interior.tree, self._interior.prediction
+        nodes = invert_order(order.astype(np.int32))[tree.order]
+        return _face_of(Interior(TreeArrays(nodes, tree.level, tree.volume), prediction, None))
+
+    def to_bytes(self, *, with_graph: bool = True) -> bytes:
+        """The basis in the format of `save`, for `basis_from_bytes`.
+
+        Without the graph it is smaller, and does all but denoise, regress and classify.
+        """
+        inside = self._interior
+        return storage.encode(inside.tree, inside.prediction, inside.recipe if with_graph else None)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the basis to a file, without pickle. An earlier file survives a failed write."""
+        storage.write_atomically(path, self.to_bytes())
+
+    def __repr__(self) -> str:
+        return f"Basis(n_nodes={self.n_nodes}, depth={self.tree.depth})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return basis_from_bytes, (self.to_bytes(),)  # so pickles open in later releases too
+
+    def _read(self, signal: Any, what: str = "the signal") -> Array:
+        signal = read_signal(signal, self.n_nodes, what=what)
+        if signal.dtype == np.float32:
+            self.check_float32()
+        return signal
+
+    def _check_node(self, node: int) -> int:
+        return read_integer("node", node, 0, self.n_nodes - 1)
+
+
+def _face_of(interior: Interior) -> Basis:
+    basis = Basis.__new__(Basis)
+    basis._interior = interior
+    return basis
+
+
+def check_basis(basis: Any) -> Basis:
+    """`basis`, if it is one."""
+    if not isinstance(basis, Basis):
+        raise TypeError(f"expected a Basis from build_basis, got {type(basis).__name__}")
+    return basis
+
+
+def interior_of(basis: Any) -> Interior:
+    """The inside of a basis."""
+    return check_basis(basis)._interior
+
+
+def build_basis(adjacency: Any, **options: Any) -> Basis:
+    """Build the wavelet basis of a graph.
+
+    Parameters
+    ----------
+    adjacency : sparse or dense (N, N) matrix
+        Edge weights. A pair gets the larger of its two directions; self-loops are ignored.
+    **options
+        See `Options`.
+
+    Notes
+    -----
+    The method is R. M. Rustamov's *Average Interpolating Wavelets on Point Clouds and Graphs*
+    (2011). A detail is ``Vol(child) / sqrt(VolAv) * (average - predicted average)``.
+
+    Examples
+    --------
+    >>> import numpy as np, aiw_graph as aiw
+    >>> basis = aiw.build_basis(np.eye(8, k=1))  # a path
+    >>> signal = np.arange(8.0)
+    >>> np.allclose(basis.inverse(basis.transform(signal)), signal)
+    True
+    """
+    return _face_of(grow_interior(Recipe(*read_inputs(adjacency, options))))
+
+
+def basis_from_bytes(*records: bytes) -> Basis:
+    """Read what `Basis.to_bytes` wrote. Several records give the basis of their disjoint union."""
+    return _face_of(Interior(*storage.decode(records)))
+
+
+def load_basis(path: str | os.PathLike[str]) -> Basis:
+    """Read a basis that `Basis.save` wrote. A damaged file raises `ValueError`."""
+    with open(os.fspath(path), "rb") as file:
+        return basis_from_bytes(file.read())

@@ -1,0 +1,103 @@
+"""The stages from a graph to a tree with prediction weights."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._embedding import Embedding, embed
+from .._graph import WeightedGraph, breadth_first, read_graph, read_vertex_weight, renumber
+from .._input import Options, as_columns, check_finite, read_node_values, read_options
+from .._runtime import Array, Report, mix, silent
+from .._tree import TreeArrays, split
+from .._wavelets import predict
+
+_SAMPLE_SIZE = 256  # nodes to which a split is fitted; the paper's embeddings use them all
+_RANDOM_BALANCE = 0.35
+
+
+class Prediction(NamedTuple):
+    """CSR rows, one for each merge of the tree: its neighbours' starts, and their weights."""
+
+    indptr: Array
+    starts: Array
+    weights: Array
+
+    @classmethod
+    def haar(cls, tree: TreeArrays) -> "Prediction":
+        """No neighbours: a child is predicted by its parent's average."""
+        indptr = np.zeros(len(tree.merges.child) + 1, np.int64)
+        return cls(indptr, np.zeros(0, np.int32), np.zeros(0))
+
+
+def read_points(graph: WeightedGraph, embedding: object) -> Array:
+    """The user's own embedding, checked and copied."""
+    points = read_node_values(embedding, graph.n_nodes, graph.labels, "embedding")
+    check_finite(points, graph.labels, "embedding", "give every node its coordinates")
+    if len(points) and not points.size:
+        raise ValueError(f"embedding needs at least one column, got shape {points.shape}")
+    return np.array(as_columns(points), np.float64, order="C")
+
+
+def read_inputs(adjacency: Any, given: dict[str, Any]) -> tuple[WeightedGraph, Array, Options]:
+    """The checked graph, vertex weights and options, sharing no memory with the user's."""
+    graph = read_graph(adjacency)
+    options = read_options(given, graph.n_nodes)
+    volume = read_vertex_weight(graph, options.vertex_weight)
+    if not isinstance(options.vertex_weight, str):
+        options = replace(options, vertex_weight=volume)
+    if not isinstance(options.embedding, str):
+        options = replace(options, embedding=read_points(graph, options.embedding))
+    return graph, volume, options
+
+
+class Recipe:
+    """A graph, its vertex weights and options: all that is needed to grow trees on it."""
+
+    def __init__(self, graph: WeightedGraph, volume: Array, options: Options) -> None:
+        self.graph, self.options = WeightedGraph(*graph[:3]), options
+        # Breadth-first order makes each component a run, and keeps neighbours close in memory.
+        self.order, self.starts, self._hops = breadth_first(graph.indptr, graph.indices)
+        self._ordered_volume = volume.take(self.order)
+        self._embedding: Embedding | None = None
+
+    def embedding(self, report: Report = silent) -> Embedding:
+        """The embedding, whose row i is node `order[i]`. It is computed once."""
+        if self._embedding is None:
+            points = None
+            if not isinstance(self.options.embedding, str):
+                points = self.options.embedding[self.order]
+                points /= max(np.abs(points).max(initial=0), 1e-300)
+            graph, volume = renumber(self.graph, self.order), self._ordered_volume
+            self._embedding = embed(
+                graph, volume, self.starts, self._hops, points, self.options, report
+            )
+        return self._embedding
+
+    def grow(self, number: int = 0, report: Report = silent) -> tuple[TreeArrays, Prediction]:
+        """Tree 0 is the one that the options describe. The others split in random directions."""
+        options, embedding = self.options, self.embedding(report)
+        everyone = isinstance(options.embedding, str) and options.embedding == "spectral"
+        order, level = split(
+            embedding.points,
+            self._ordered_volume,
+            self.starts,
+            levels=options.levels,
+            balance=_RANDOM_BALANCE if number else options.balance,
+            sample_size=len(self.order) if everyone and not number else _SAMPLE_SIZE,
+            seed=mix(options.seed, number),
+            randomized=number > 0,
+            report=report,
+        )
+        nodes = self.order.take(order)
+        tree = TreeArrays(nodes, level, self._ordered_volume.take(order))
+        stencils, weights = predict(
+            renumber(self.graph, nodes),
+            tree,
+            embedding.kernel,
+            order,
+            embedding.n_moments,
+            options,
+            report,
+        )
+        return tree, Prediction(stencils.indptr, stencils.starts, weights)

@@ -1,0 +1,106 @@
+"""Which kind of embedding each component gets."""
+
+from contextlib import nullcontext
+
+import numpy as np
+
+from .._graph import WeightedGraph
+from .._input import Options, check_memory
+from .._linalg import DENSE_NODES, filtered_eigenpairs, lowest_eigenpairs
+from .._runtime import Array, Report, serial_blas, silent, thread_map
+from .green import green_points
+from .moments import with_own_moments
+from .problem import Embedding, Problem
+from .sketching import GENEROUS_NODES, sketch
+from .spectral import eigenvector_gains, spectral_embedding
+from .spectrum import low_spectrum, weyl_dimension
+
+_SPECTRAL_WIDTH = 200
+_AUTO_WIDTH = 64
+_WEYL_EIGENVALUES = 32
+_BLAS_THREADS_FROM = 64  # nodes; LAPACK runs smaller problems on one thread by itself
+_EXACT_NODES = 1500
+_WIDE_HOPS = 5.0  # spread of hop counts above which a graph is geometric and its spectrum steep
+
+
+def _sketch_width(problem: Problem) -> int:
+    return _AUTO_WIDTH * (2 if len(problem.mass) <= GENEROUS_NODES else 1)
+
+
+def _fits_whole_kernel(problem: Problem) -> bool:
+    """Whether the whole biharmonic kernel is wanted, and small enough to invert for."""
+    options = problem.options
+    plain = options.p == 2 and options.vanishing_moments == 1 and options.n_components is None
+    return plain and problem.largest <= _sketch_width(problem)
+
+
+def _approximate_component(problem: Problem, c: int, hops: Array, points: Array) -> int:
+    """Fill in a large component's points without an exact eigensolve; give their width."""
+    rows, graph, mass = problem.component(c)
+    out, options, report = points[rows], problem.options, problem.report
+    if options.embedding == "auto" and hops[rows].std() < _WIDE_HOPS:
+        count = options.n_components or _AUTO_WIDTH
+        pairs = filtered_eigenpairs(graph, mass, count, options.seed, report)
+        if pairs is not None:
+            values, vectors = pairs
+            out[:, : len(values)] = vectors * eigenvector_gains(problem, values[None])
+            return count
+    p = options.p
+    if isinstance(p, str):
+        values = lowest_eigenpairs(graph, mass, _WEYL_EIGENVALUES, options.seed, 1e-4, report)[0]
+        p = weyl_dimension(values[None]).item()
+    sketch(graph, mass, p, out, options.seed, report)
+    return out.shape[1]
+
+
+def _approximate_embedding(problem: Problem, hops: Array, exact: Array, count: int) -> Embedding:
+    """Approximate the large components, and give those marked `exact` `count` eigenvectors."""
+    width = problem.options.n_components or _sketch_width(problem)
+    check_memory(len(hops) * width, f"an embedding of width {width}", "lower n_components")
+    points, large = np.zeros((len(hops), width)), np.flatnonzero(~exact).tolist()
+    shared = points.size if len(large) >= 4 else 0  # a few components each use all threads
+    used = thread_map(lambda c: _approximate_component(problem, c, hops, points), large, shared)
+    points = np.ascontiguousarray(points[:, : max(used)])
+    if exact.any():
+        k = min(count, max(int(problem.sizes[exact].max()) - 1, 1))
+        values, vectors = low_spectrum(problem, k, np.flatnonzero(exact), 0)
+        small = np.flatnonzero(np.repeat(exact, problem.sizes))
+        gains = eigenvector_gains(problem, values)[exact]
+        points[small, :k] = vectors[small] * np.repeat(gains, problem.sizes[exact], axis=0)
+    return with_own_moments(problem, points)
+
+
+def _chosen_embedding(problem: Problem, hops: Array) -> Embedding:
+    options = problem.options
+    if options.embedding in ("spectral", "diffusion"):
+        return spectral_embedding(problem, options.n_components or _SPECTRAL_WIDTH)
+    automatic, count = options.embedding == "auto", options.n_components or _AUTO_WIDTH
+    if automatic and _fits_whole_kernel(problem):
+        points = green_points(*problem.graph[:3], problem.mass, problem.starts, problem.largest)
+        return Embedding(points, points)
+    most_exact = max(_EXACT_NODES if automatic else DENSE_NODES, 5 * count)
+    if problem.largest <= most_exact or (automatic and options.vanishing_moments > 1):
+        return spectral_embedding(problem, count)
+    return _approximate_embedding(problem, hops, problem.sizes <= most_exact, count)
+
+
+def embed(
+    graph: WeightedGraph,
+    volume: Array,
+    starts: Array,
+    hops: Array,
+    points: Array | None,
+    options: Options,
+    report: Report = silent,
+) -> Embedding:
+    """Embed a graph in breadth-first order, whose components begin at `starts`.
+
+    `points` is the user's own embedding, if there is one.
+    """
+    if graph.n_nodes == 0:
+        return Embedding(np.zeros((0, 1)), np.zeros((0, 1)))
+    problem = Problem(graph, volume, starts, options, report)
+    with serial_blas() if problem.largest > _BLAS_THREADS_FROM else nullcontext():
+        if points is None:
+            return _chosen_embedding(problem, hops)
+        return with_own_moments(problem, points)

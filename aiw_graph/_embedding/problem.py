@@ -1,0 +1,39 @@
+"""What every kind of embedding starts from, and what it gives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._graph import WeightedGraph, component, conditioned
+from .._input import Options
+from .._runtime import Array, Report
+
+
+class Embedding(NamedTuple):
+    """Points for the nodes, in the order of the graph that was embedded."""
+
+    points: Array  # what the tree splits
+    kernel: Array  # what interpolates; `points` itself, without higher moments
+    n_moments: int = 0  # the last columns of `kernel` that are eigenvectors to reproduce
+
+
+class Problem:
+    """A graph whose components are runs of nodes, with weights scaled for the solvers."""
+
+    def __init__(
+        self, graph: WeightedGraph, volume: Array, starts: Array, options: Options, report: Report
+    ) -> None:
+        by_degree = isinstance(options.vertex_weight, str) and options.vertex_weight == "degree"
+        self.graph, self.mass, self.units = conditioned(graph, volume, starts, by_degree)
+        self.starts, self.sizes = starts, starts[1:] - starts[:-1]
+        self.largest = int(self.sizes[self.sizes.argmax()])
+        self.options, self.report = options, report
+
+    def component(self, c: int) -> tuple[slice, WeightedGraph, Array]:
+        """A component's nodes, graph and vertex weights."""
+        rows = slice(self.starts[c], self.starts[c + 1])
+        return rows, component(self.graph, rows.start, rows.stop), self.mass[rows]
+
+    def by_node(self, table: Array) -> Array:
+        """Repeat each component's row for its nodes."""
+        return table if len(table) == 1 else np.repeat(table, self.sizes, axis=0)

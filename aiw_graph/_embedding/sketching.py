@@ -1,0 +1,113 @@
+"""An embedding whose products estimate the Green's kernel, from a few Laplacian solves.
+
+For white noise z, the field L^(-p/2) z has the p-harmonic kernel as its covariance.
+"""
+
+import math
+
+import numpy as np
+
+from .._graph import WeightedGraph, graph_from_edges
+from .._linalg import (
+    BLOCK,
+    LaplacianSolver,
+    blocks_of,
+    low_pass,
+    new_block,
+    rayleigh_ritz,
+    scale_and_balance,
+)
+from .._runtime import Array, Report, silent, spans, thread_map
+
+GENEROUS_NODES = 50_000  # up to here, twice the columns and a sharper filter are cheap
+_TOLERANCE = 0.12  # the error is rough, and the low-pass filter removes most of it
+_LEAST_CUTOFF = 0.04  # bounds the filter's length, and so keeps the cost linear
+_SHIFT_RATIO = 25.0
+
+
+def _white_load(mass: Array, seed: int, *stream: int) -> Array:
+    """S times a block of noise that is white under S and has no mean."""
+    block = new_block(len(mass))
+    np.random.default_rng([seed, *stream]).random(out=block)
+    block -= 0.5
+    scale_and_balance(block, np.sqrt(mass), mass)
+    return block
+
+
+def _fractional_fields(
+    graph: WeightedGraph, mass: Array, power: float, n_blocks: int, seed: int, report: Report
+) -> list[Array]:
+    """Blocks with covariance near L^-power, for a power between 0 and 2.
+
+    λ^-power is proportional to the integral of t^(2 - power) (λ + t)^-2 over log t, so it is a
+    sum of independent shifted solves. A shift is an edge from every node to one more node.
+    """
+    n = graph.n_nodes
+    sources, targets = np.r_[graph.sources(), np.arange(n)], np.r_[graph.indices, np.full(n, n)]
+    highest = 4 * np.median(graph.degrees() / mass)
+    fields = [new_block(n) for _ in range(n_blocks)]
+    for step in range(math.ceil(2 * math.log(n, _SHIFT_RATIO)) + 1):
+        shift = highest / _SHIFT_RATIO**step
+        grounded = graph_from_edges(n + 1, sources, targets, np.r_[graph.weights, shift * mass])
+        solver = LaplacianSolver(grounded, seed)
+        for number, field in enumerate(fields):
+            block = new_block(n + 1)
+            block[:n] = _white_load(mass, seed, number, step + 1)
+            solver.solve(block, _TOLERANCE / 3, report)
+            field += shift ** (1 - power / 2) * (block[:n] - block[n])
+    return fields
+
+
+def _band_edge(graph: WeightedGraph, field: Array) -> float:
+    """A guess at the 200th eigenvalue of the degree-normalised Laplacian.
+
+    It is about 700 / N on a surface. Against the field's fifth Ritz value it is about 3 times as
+    large on a solid, and 12 times on a road network.
+    """
+    fifth = rayleigh_ritz(graph, graph.degrees(), [field])[0][:5][-1]
+    return float(np.clip(700 / graph.n_nodes, 3 * fifth, 12 * fifth))
+
+
+def _trimmed(graph: WeightedGraph, block: Array, band_edge: float) -> Array:
+    """Damp the spectrum above the edge, as truncating Eq. 3.3 does. Overwrites `block`."""
+    sharp = graph.n_nodes <= GENEROUS_NODES
+    cutoff = np.clip((2.5 if sharp else 3.5) * band_edge, _LEAST_CUTOFF, 1)
+    degree = math.ceil(3.3 / math.sqrt(cutoff))
+    once = low_pass(graph, block, cutoff, degree)
+    if not sharp:
+        return once
+    # Adding back what a second pass removes flattens the pass band.
+    return 2 * once - low_pass(graph, blocks_of(once)[0], cutoff, degree)
+
+
+def sketch(
+    graph: WeightedGraph, mass: Array, p: float, out: Array, seed: int, report: Report = silent
+) -> None:
+    """Fill the columns of `out` with an embedding of a connected graph."""
+    columns = spans(out.shape[1], BLOCK)
+    solves, remainder = divmod(p, 2)
+    fractional = remainder > 1e-9 or not solves
+    fields = (
+        _fractional_fields(graph, mass, remainder, len(columns), seed, report) if fractional else []
+    )
+    solver = LaplacianSolver(graph, seed)
+
+    def solved(number: int) -> Array:
+        block = fields[number] if fractional else _white_load(mass, seed, number, 0)
+        for done in range(int(solves)):
+            if done or fractional:
+                block -= block[0]
+                scale_and_balance(block, mass / np.abs(block).max(), mass)
+            solver.solve(block, _TOLERANCE, report)
+        return block
+
+    blocks = thread_map(solved, range(len(columns)), out.size)
+    band_edge = _band_edge(graph, blocks[0])
+
+    def trim(number: int) -> None:
+        report("embedding")
+        start, stop = columns[number]
+        out[:, start:stop] = _trimmed(graph, blocks[number], band_edge)[:, : stop - start]
+        blocks[number] = out  # frees the block
+
+    thread_map(trim, range(len(columns)), out.size)

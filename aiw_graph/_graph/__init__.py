@@ -1,0 +1,30 @@
+"""A weighted graph, from anything (section 3.1).
+
+Takes matrices, edge lists, Laplacians, point clouds and meshes. Gives a `WeightedGraph` and its
+vertex weights, components and orders.
+"""
+
+from .canonical import canonical_order
+from .components import breadth_first, component, invert_order, renumber
+from .graph import MAX_NODES, WeightedGraph, graph_from_edges, read_graph
+from .laplacian import conditioned, laplacian_graph, read_vertex_weight, symmetric_laplacian
+from .mesh import mesh_graph
+from .point_cloud import point_cloud_graph
+
+__all__ = [
+    "MAX_NODES",
+    "WeightedGraph",
+    "breadth_first",
+    "canonical_order",
+    "component",
+    "conditioned",
+    "graph_from_edges",
+    "invert_order",
+    "laplacian_graph",
+    "mesh_graph",
+    "point_cloud_graph",
+    "read_graph",
+    "read_vertex_weight",
+    "renumber",
+    "symmetric_laplacian",
+]

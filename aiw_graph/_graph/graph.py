@@ -1,0 +1,189 @@
+"""The one form in which the engine holds a graph, and the way into it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .._input import Labels, node_name, read_numbers
+from .._runtime import Array, kernel
+
+MAX_NODES = 100_000_000
+_MAX_TOTAL_WEIGHT = 1e300
+
+
+class WeightedGraph(NamedTuple):
+    """A checked undirected graph as symmetric CSR arrays: positive weights, no self-loops.
+
+    Make one with `graph_from_edges`. `labels` name the nodes in error messages.
+    """
+
+    indptr: Array
+    indices: Array
+    weights: Array
+    labels: Labels = None
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.indptr) - 1
+
+    def sources(self) -> Array:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.n_nodes, dtype=np.int32), np.diff(self.indptr))
+
+    def degrees(self, isolated: float = 0.0) -> Array:
+        """The sum of each node's edge weights, or `isolated` where it has none."""
+        return _row_sums(self.indptr, self.weights, isolated)
+
+    def adjacency(self) -> scipy.sparse.csr_array:
+        """The graph as a SciPy array."""
+        small = len(self.indices) < 2**31  # much of SciPy takes 32-bit indices only
+        arrays = (self.weights, self.indices, self.indptr.astype(np.int32 if small else np.int64))
+        return scipy.sparse.csr_array(arrays, shape=(self.n_nodes, self.n_nodes), copy=True)
+
+
+@kernel
+def _row_sums(indptr: Array, weights: Array, empty: float) -> Array:
+    sums = np.empty(len(indptr) - 1)
+    for row in range(len(sums)):
+        sums[row] = empty if indptr[row] == indptr[row + 1] else 0.0
+        for entry in range(indptr[row], indptr[row + 1]):
+            sums[row] += weights[entry]
+    return sums
+
+
+@kernel
+def _symmetrize(n: int, sources: Array, targets: Array, weights: Array) -> tuple[Array, ...]:
+    """Sum repeats within each direction, keep the larger direction, and sort the rows."""
+    start = np.zeros(n + 2, np.int64)
+    for edge in range(len(weights)):
+        start[sources[edge] + 2] += 1
+        start[targets[edge] + 2] += 1
+    for row in range(n):
+        start[row + 2] += start[row + 1]
+    other = np.empty(2 * len(weights), np.int32)
+    signed = np.empty(2 * len(weights))  # negative for an edge that arrives
+    for edge in range(len(weights)):
+        u, v = sources[edge], targets[edge]
+        other[start[u + 1]], signed[start[u + 1]] = v, weights[edge]
+        start[u + 1] += 1
+        other[start[v + 1]], signed[start[v + 1]] = u, -weights[edge]
+        start[v + 1] += 1
+
+    indptr = np.zeros(n + 2, np.int64)
+    leaving, arriving = np.zeros(n), np.zeros(n)
+    kept = 0
+    for row in range(n):
+        for entry in range(start[row], start[row + 1]):
+            leaving[other[entry]] += max(signed[entry], 0.0)
+            arriving[other[entry]] += max(-signed[entry], 0.0)
+        for entry in range(start[row], start[row + 1]):
+            column = other[entry]
+            weight = max(leaving[column], arriving[column])
+            leaving[column] = arriving[column] = 0.0
+            if weight > 0 and column != row:
+                other[kept], signed[kept] = column, weight
+                kept += 1
+        indptr[row + 2] = kept
+
+    # Transposing a symmetric matrix sorts its rows, so the order of the edges leaves no trace.
+    indices, merged = np.empty(kept, np.int32), np.empty(kept)
+    for row in range(n):
+        start[row] = indptr[row + 1]
+    for row in range(n):
+        for entry in range(indptr[row + 1], indptr[row + 2]):
+            column = other[entry]
+            indices[start[column]], merged[start[column]] = row, signed[entry]
+            start[column] += 1
+    return indptr[1:], indices, merged
+
+
+@kernel
+def _first_outside(ends: Array, n: int) -> int:
+    for edge in range(ends.shape[1]):
+        if not (0 <= ends[0, edge] < n and 0 <= ends[1, edge] < n):
+            return edge
+    return -1
+
+
+def _check_size(n_nodes: int) -> None:
+    if n_nodes > MAX_NODES:
+        raise ValueError(f"the graph has {n_nodes} nodes, above the limit of {MAX_NODES}")
+
+
+def graph_from_edges(
+    n_nodes: int,
+    sources: Any,
+    targets: Any,
+    weights: Any = None,
+    labels: Labels = None,
+    *,
+    absolute: bool = False,
+) -> WeightedGraph:
+    """Check an edge list over the nodes 0 to `n_nodes` - 1 and read it as undirected.
+
+    Repeated edges are summed, and a pair gets the larger of its two directions. Self-loops and
+    zero weights are ignored. With `absolute`, a negative weight counts as its magnitude.
+    """
+    _check_size(n_nodes)
+    ends = np.array([sources, targets])
+    if ends.ndim != 2 or (ends.size and ends.dtype.kind not in "iu"):
+        raise TypeError("the ends of the edges must be two sequences of integers")
+    ends = ends.astype(np.int64, copy=False)
+    if (edge := _first_outside(ends, n_nodes)) >= 0:
+        u, v = ends[:, edge]
+        raise ValueError(f"edge ({u}, {v}) leaves the graph, which has {n_nodes} nodes")
+
+    def describe(edge: int) -> str:
+        u, v = (node_name(labels, node) for node in ends[:, edge])
+        return f"the weight of edge ({u}, {v})"
+
+    if weights is None:
+        weights = np.empty(ends.shape[1])
+        weights.fill(1)
+    else:
+        if len(weights) != ends.shape[1]:
+            raise ValueError(f"there are {len(weights)} weights for {ends.shape[1]} edges")
+        weights = read_numbers(weights, describe).astype(np.float64)
+        if weights.size != ends.shape[1]:
+            raise ValueError(f"{describe(0)} has shape {weights.shape[1:]}; one number is needed")
+        weights = np.abs(weights.ravel()) if absolute else weights.ravel()
+        weights[ends[0] == ends[1]] = 0
+        valid = (weights >= 0) & (weights < np.inf)
+        if not valid.all():
+            edge = int(valid.argmin())
+            raise ValueError(
+                f"{describe(edge)} is {weights[edge]}; weights must be finite and not negative, "
+                "so correct it or remove the edge"
+            )
+        if weights.max(initial=0) > _MAX_TOTAL_WEIGHT / max(len(weights), 1):
+            raise ValueError(f"{describe(int(weights.argmax()))} is too large to sum; rescale them")
+    indptr, indices, weights = _symmetrize(n_nodes, ends[0], ends[1], weights)
+    return WeightedGraph(indptr, indices, weights, labels)
+
+
+def matrix_entries(matrix: Any, what: str) -> tuple[int, Array, Array, Array]:
+    """The size, rows, columns and values of a square matrix in any sparse or dense form."""
+    if not scipy.sparse.issparse(matrix):
+        if hasattr(matrix, "edges") or hasattr(matrix, "edge_index"):
+            raise TypeError(
+                f"{what} must be a matrix, got {type(matrix).__name__}; "
+                "nx_aiw takes NetworkX graphs and pyg_aiw takes PyG data"
+            )
+        matrix = np.asarray(matrix)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{what} must be a square matrix, got shape {matrix.shape}")
+    _check_size(matrix.shape[0])
+    if isinstance(matrix, np.ndarray):
+        # In an array of objects, None is falsy but must reach the check of the weights.
+        rows, columns = np.nonzero(matrix != 0 if matrix.dtype == object else matrix)
+        return len(matrix), rows, columns, matrix[rows, columns]
+    entries = matrix.tocoo()
+    return matrix.shape[0], entries.row, entries.col, entries.data
+
+
+def read_graph(adjacency: Any) -> WeightedGraph:
+    """Check an adjacency matrix, sparse or dense, as `graph_from_edges` checks edges."""
+    if isinstance(adjacency, WeightedGraph):
+        return adjacency
+    return graph_from_edges(*matrix_entries(adjacency, "the adjacency"))

@@ -1,0 +1,185 @@
+"""The Laplacian L = S^-1 (D - W) of section 3.1, and its vertex weights S."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse import csgraph
+
+from .._input import node_names, read_node_values, read_numbers
+from .._runtime import Array, kernel
+from .graph import WeightedGraph, graph_from_edges, matrix_entries
+
+# Solvers see no weight below this share of the component's largest: float64 cannot resolve more.
+_WEIGHT_FLOOR = 1e-10
+_LAPLACIAN_TOLERANCE = 1e-5
+
+
+def read_vertex_weight(graph: WeightedGraph, vertex_weight: Any) -> Array:
+    """The volume of each node. An isolated node's degree counts as 1."""
+    if isinstance(vertex_weight, str):
+        if vertex_weight == "unit":
+            return np.ones(graph.n_nodes)
+        return graph.degrees(isolated=1.0)
+    volume = read_node_values(vertex_weight, graph.n_nodes, graph.labels, "vertex_weight")
+    if volume.size != len(volume):
+        raise ValueError(f"vertex_weight needs one number a node, got shape {volume.shape}")
+    volume = volume.astype(np.float64).ravel()
+    bad = np.flatnonzero(~((volume > 0) & (volume < 1e300 / max(len(volume), 1))))
+    if len(bad):
+        raise ValueError(
+            f"vertex_weight must be positive and finite, but is {volume[bad[0]]} at "
+            f"{node_names(graph.labels, bad)}; correct it, or use 'degree' or 'unit'"
+        )
+    return volume
+
+
+@kernel
+def _rescale(values: Array, start: int, stop: int) -> float:
+    largest = 0.0
+    for i in range(start, stop):
+        largest = max(largest, values[i])
+    for i in range(start, stop):
+        values[i] = max(values[i] / largest, _WEIGHT_FLOOR)
+    return largest
+
+
+@kernel
+def _condition(indptr: Array, weights: Array, mass: Array, starts: Array) -> Array:
+    units = np.empty(len(starts) - 1)
+    for c in range(len(units)):
+        heaviest_edge = _rescale(weights, indptr[starts[c]], indptr[starts[c + 1]])
+        units[c] = heaviest_edge / _rescale(mass, starts[c], starts[c + 1])
+    return units
+
+
+def conditioned(
+    graph: WeightedGraph, volume: Array, starts: Array, by_degree: bool
+) -> tuple[WeightedGraph, Array, Array]:
+    """Scale each component's edge and vertex weights to at most 1, and lift the tiniest.
+
+    Returns the graph, its vertex weights, and the factor by component that takes its eigenvalues
+    back to the user's units.
+    """
+    scaled, mass = WeightedGraph(*graph[:2], graph.weights.copy()), volume.copy()
+    units = _condition(graph.indptr, scaled.weights, mass, starts)
+    if by_degree:
+        mass, units[:] = scaled.degrees(isolated=1.0), 1.0
+    return scaled, mass, units
+
+
+def symmetric_laplacian(graph: WeightedGraph, mass: Array) -> scipy.sparse.csr_array:
+    """S^-1/2 (D - W) S^-1/2, which has L's eigenvalues and S^1/2 times its eigenvectors."""
+    scale = mass**-0.5
+    adjacency = graph.adjacency()
+    adjacency.data *= scale[graph.sources()] * scale[graph.indices]
+    return (scipy.sparse.diags_array(graph.degrees() / mass) - adjacency).tocsr()
+
+
+def _balancing_weights(flow: scipy.sparse.csr_array) -> Array:
+    """The s with s_i flow_ij = s_j flow_ji along a spanning forest, at most 1 by component."""
+    n = flow.shape[0]
+    _, labels = csgraph.connected_components(flow, directed=False)
+    roots = np.unique(labels, return_index=True)[1]
+    above = csgraph.dijkstra(
+        flow, indices=roots, unweighted=True, min_only=True, return_predecessors=True
+    )[1]
+    below = np.flatnonzero(above >= 0)
+    log_weight = np.zeros(n)
+    if len(below):
+        log_weight[below] = np.log(flow[above[below], below] / flow[below, above[below]])
+    above[roots] = roots
+    while (above != above[above]).any():  # pointer jumping sums each path to its root
+        log_weight, above = log_weight + log_weight[above], above[above]
+    largest = np.full(len(roots), -np.inf)
+    np.maximum.at(largest, labels, log_weight)
+    return np.exp(log_weight - largest[labels])
+
+
+def _null_vector(matrix: scipy.sparse.csr_array) -> Array:
+    """The positive vector that a symmetric normalised Laplacian sends to zero, if it has one."""
+    from scipy.sparse.linalg import splu
+
+    size = abs(matrix).max()
+    shifted = matrix / size + 1e-13 * scipy.sparse.eye_array(matrix.shape[0])
+    factor = splu(shifted.tocsc(), permc_spec="MMD_AT_PLUS_A")
+    vector = np.ones(matrix.shape[0])
+    _, labels = csgraph.connected_components(matrix, directed=False)
+    for _ in range(3):
+        vector = np.abs(factor.solve(vector))
+        vector /= np.sqrt(np.bincount(labels, vector**2))[labels]
+    return vector
+
+
+def _unbalanced_rows(matrix: scipy.sparse.csr_array) -> Array:
+    connected = np.diff(matrix.indptr) > (matrix.diagonal() != 0)
+    excess = np.abs(matrix.sum(axis=1)) > _LAPLACIAN_TOLERANCE * abs(matrix).sum(axis=1)
+    return np.flatnonzero(excess & connected)
+
+
+def laplacian_graph(laplacian: Any, mass: Any = None) -> tuple[scipy.sparse.csr_array, Array]:
+    """Infer the weighted graph behind a Laplacian (section 3.1).
+
+    Parameters
+    ----------
+    laplacian : sparse or dense (N, N) matrix
+        ``D - W``, ``S^-1 (D - W)`` or ``S^-1/2 (D - W) S^-1/2``, in either sign convention.
+    mass : (N,) array or diagonal matrix, optional
+        The vertex weights S that go with ``D - W``, as mesh libraries return them.
+
+    Returns
+    -------
+    adjacency, vertex_weight
+        For `build_basis`. An inferred S, and W with it, is known up to a factor per component.
+
+    Examples
+    --------
+    >>> import aiw_graph as aiw
+    >>> adjacency, weight = aiw.laplacian_graph([[1, -1, 0], [-0.5, 1, -0.5], [0, -1, 1]])
+    >>> weight / weight[0]
+    array([1., 2., 1.])
+    """
+    n, rows, columns, values = matrix_entries(laplacian, "the Laplacian")
+    values = read_numbers(values, lambda i: f"entry ({rows[i]}, {columns[i]})").astype(np.float64)
+    if not np.isfinite(values).all():
+        bad = np.isfinite(values).argmin()
+        raise ValueError(f"entry ({rows[bad]}, {columns[bad]}) of the Laplacian is {values[bad]}")
+    matrix = scipy.sparse.csr_array((values, (rows, columns)), shape=(n, n))
+    matrix.eliminate_zeros()
+    if matrix.diagonal().sum() < 0:
+        matrix = -matrix
+    flow = (scipy.sparse.diags_array(matrix.diagonal()) - matrix).tocoo()
+    negative = flow.data < -_LAPLACIAN_TOLERANCE * np.abs(matrix.diagonal())[flow.row]
+    if negative.any():
+        bad = negative.argmax()
+        raise ValueError(
+            f"entry ({flow.row[bad]}, {flow.col[bad]}) has the diagonal's sign, which would be a "
+            "negative edge weight; for a mesh use mesh_graph, for an adjacency build_basis"
+        )
+    flow = flow.tocsr().maximum(0)
+    flow.eliminate_zeros()
+    if ((flow > 0) != (flow.T > 0)).nnz:
+        raise ValueError("the Laplacian has one-way edges; symmetrise the graph behind it first")
+
+    weight = _balancing_weights(flow) if n else np.ones(0)
+    if len(_unbalanced_rows(matrix)):
+        root = _null_vector(matrix)
+        similar = scipy.sparse.diags_array(1 / root) @ matrix @ scipy.sparse.diags_array(root)
+        if len(bad_rows := _unbalanced_rows(similar)):
+            raise ValueError(
+                f"this is no graph Laplacian: the rows of {node_names(None, bad_rows)} do not sum "
+                "to zero, even after undoing a symmetric normalisation"
+            )
+        flow = scipy.sparse.diags_array(1 / root) @ flow @ scipy.sparse.diags_array(root)
+        weight = weight * root**2
+    flow = (scipy.sparse.diags_array(weight) @ flow).tocsr()
+    if (abs(flow - flow.T) > _LAPLACIAN_TOLERANCE * (flow + flow.T)).nnz:
+        raise ValueError(
+            "no vertex weights make this Laplacian symmetric, so it is of a directed graph; "
+            "symmetrise the graph behind it first"
+        )
+    graph = graph_from_edges(*matrix_entries(flow, "the Laplacian"))
+    if mass is not None:
+        diagonal = mass.diagonal() if np.ndim(mass) == 2 and hasattr(mass, "diagonal") else mass
+        weight = weight * read_vertex_weight(graph, diagonal)
+    return graph.adjacency(), weight

@@ -1,0 +1,145 @@
+"""Graphs of point clouds, whose Laplacians approach the Laplace-Beltrami operator."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._input import as_columns, check_finite, check_memory, read_integer, read_numbers, read_real
+from .._runtime import Array, thread_count
+from .graph import graph_from_edges
+
+_DEFAULT_K = 16
+_MOST_DIMENSIONS = 4  # above this, volumes from neighbour distances are mostly noise
+_MOST_SCALE_RATIO = 10.0  # against the median, so that an outlier does not own the volume
+
+
+def read_coordinates(points: Any, what: str) -> Array:
+    """Finite float64 coordinates of shape (N, d), as a new array."""
+    points = read_numbers(points, lambda i: f"row {i} of {what}")
+    if points.ndim not in (1, 2) or (len(points) and not points.size):
+        raise ValueError(f"{what} must have shape (N, d), got {points.shape}")
+    check_finite(points, None, what, "drop those points or give their coordinates")
+    return as_columns(points).astype(np.float64)
+
+
+def _nearest(tree: Any, k: int) -> tuple[Array, Array, Array, Array, float]:
+    """Pairs and their distances, each point's bandwidth, and the cloud's dimension."""
+    n, k = tree.n, min(k, tree.n - 1)
+    check_memory(4 * n * k, f"{k} neighbours of {n} points", "lower k")
+    distances, found = np.empty((n, k)), np.empty((n, k), np.int64)
+    order = tree.indices  # queries in the tree's own order stay in the cache
+    distances[order], found[order] = tree.query(
+        tree.data[order], range(2, k + 2), workers=thread_count(n * k)
+    )
+    distances = np.maximum(distances, 1e-100)
+    # Levina and Bickel's maximum-likelihood dimension.
+    growth = np.log(distances[:, -1:] / distances[:, :-1]).mean() if k > 1 else 1.0
+    dimension = np.clip(np.round(1 / max(growth, 1e-3)), 1, min(tree.m, _MOST_DIMENSIONS))
+    bandwidths = np.sqrt((distances**2).mean(axis=1))
+    return np.repeat(np.arange(n), k), found.ravel(), distances.ravel(), bandwidths, dimension
+
+
+def _within(tree: Any, radius: float) -> tuple[Array, Array, Array, Array, float]:
+    probes = tree.data[:: tree.n // 1000 + 1]
+    expected = tree.n * tree.query_ball_point(probes, radius, return_length=True).mean()
+    check_memory(4 * expected, f"about {expected:.2g} pairs", "lower radius, or pass k instead")
+    sources, targets = tree.query_pairs(radius, output_type="ndarray").T
+    distances = np.linalg.norm(tree.data[sources] - tree.data[targets], axis=1)
+    return sources, targets, distances, np.full(tree.n, radius / 2), 2
+
+
+def _distinct_graph(
+    points: Array, k: int, radius: float | None, bandwidth: float | None, alpha: float
+) -> tuple[scipy.sparse.csr_array, Array]:
+    from scipy.spatial import KDTree
+
+    n = len(points)
+    if n <= 1:
+        return scipy.sparse.csr_array((n, n)), np.ones(n)
+    tree = KDTree(points)
+    sources, targets, distances, scales, dimension = (
+        _nearest(tree, k) if radius is None else _within(tree, radius)
+    )
+    if bandwidth is not None:
+        scales = np.full(n, bandwidth)
+    exponents = np.minimum(distances / scales[sources] * distances / scales[targets], 50)
+    kernel = graph_from_edges(n, sources, targets, np.exp(-exponents))
+    scales = np.clip(scales / np.median(scales), 1 / _MOST_SCALE_RATIO, _MOST_SCALE_RATIO)
+    density = (1 + kernel.degrees()) / scales**dimension
+    factor = density**-alpha * scales ** (-1 - dimension / 2)
+    kernel.weights[:] *= factor[kernel.sources()] * factor[kernel.indices]
+    return kernel.adjacency(), (factor**2 + kernel.degrees()) * scales**2
+
+
+def _distinct_rows(points: Array) -> tuple[Array, Array] | None:
+    """The first of each set of coincident points, and each point's set; None if all differ."""
+    keys = np.sort(points @ np.sqrt(np.arange(2, points.shape[1] + 2)))
+    if not (np.diff(keys) <= 1e-14).any():
+        return None
+    _, first, group = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    return None if len(first) == len(points) else (first, group.ravel())
+
+
+def point_cloud_graph(
+    points: Any,
+    k: int | None = None,
+    *,
+    radius: float | None = None,
+    bandwidth: float | str = "auto",
+    alpha: float = 1.0,
+) -> tuple[scipy.sparse.csr_array, Array]:
+    """Join nearby points, with Gaussian weights that undo uneven sampling.
+
+    Parameters
+    ----------
+    points : (N, d) array
+    k : int, optional
+        Join each point to its k nearest; 16 by default, and clamped to N - 1.
+    radius : float, optional
+        Instead of `k`, join all pairs within this distance.
+    bandwidth : float or "auto"
+        The h of ``exp(-(distance / h)**2)``. "auto" is half the radius or, for each point, the
+        root mean square distance to its k nearest.
+    alpha : float from 0 to 1
+        Coifman and Lafon's density normalisation. 1 removes the sampling density, 0 keeps it.
+
+    Returns
+    -------
+    adjacency, vertex_weight
+        For `build_basis`. Coincident points are tied to the first of them and share its weight.
+
+    Examples
+    --------
+    >>> import numpy as np, aiw_graph as aiw
+    >>> adjacency, weight = aiw.point_cloud_graph(np.random.default_rng(0).random((100, 2)))
+    >>> aiw.build_basis(adjacency, vertex_weight=weight).n_nodes
+    100
+    """
+    points = read_coordinates(points, "points")
+    if k is not None and radius is not None:
+        raise ValueError("pass k or radius, not both")
+    k = _DEFAULT_K if k is None else read_integer("k", k, 1)
+    alpha = read_real("alpha", alpha, 0, 1)
+    # A power of two changes no digit, and keeps squared distances in range.
+    size = 2.0 ** np.frexp(np.abs(points).max(initial=0))[1]
+    points /= size
+    if radius is not None:
+        radius = read_real("radius", radius, positive=True) / size
+    automatic = isinstance(bandwidth, str) and bandwidth == "auto"
+    width = None if automatic else read_real("bandwidth", bandwidth, positive=True) / size
+
+    coincident = _distinct_rows(points)
+    if coincident is None:
+        return _distinct_graph(points, k, radius, width, alpha)
+    first, group = coincident
+    adjacency, weight = _distinct_graph(points[first], k, radius, width, alpha)
+    edges, copies = adjacency.tocoo(), np.flatnonzero(first[group] != np.arange(len(points)))
+    ties = np.maximum(adjacency.max(axis=1).toarray().ravel(), weight / k)[group[copies]]
+    graph = graph_from_edges(
+        len(points),
+        np.r_[first[edges.row], copies],
+        np.r_[first[edges.col], first[group[copies]]],
+        np.r_[edges.data, ties],
+    )
+    return graph.adjacency(), (weight / np.bincount(group))[group]

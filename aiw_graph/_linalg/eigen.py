@@ -1,0 +1,232 @@
+"""The lowest eigenpairs of (D - W) φ = λ S φ on a connected graph, the constant left out."""
+
+import inspect
+import math
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg as sparse_linalg
+
+from .._graph import WeightedGraph, breadth_first, symmetric_laplacian
+from .._input import MAX_ARRAY_BYTES, check_memory
+from .._runtime import Array, Report, kernel, silent
+from .lanczos import basis_size, block_lanczos
+from .solver import LaplacianSolver
+
+DENSE_NODES = 400
+_MOST_FACTOR_FRONT = 3500  # a separator of this size costs SuperLU some tens of seconds
+_LEAST_BLOCK_COUNT = 30
+_MOST_RESTARTS = 300
+_MOST_LOBPCG_STEPS = 500
+_ARPACK_TAKES_RNG = "rng" in inspect.signature(sparse_linalg.eigsh).parameters
+
+
+@kernel
+def lifted_laplacian(
+    indptr: Array, indices: Array, weights: Array, mass: Array, start: int, n: int
+) -> tuple[Array, float]:
+    """A component's dense symmetric Laplacian, and its largest diagonal entry.
+
+    The constant's eigenvalue is lifted from 0 to the top, where no tiny one can mix with it.
+    """
+    matrix, roots = np.empty((n, n)), np.empty(n)
+    total = largest = 0.0
+    for i in range(n):
+        degree = 0.0
+        for entry in range(indptr[start + i], indptr[start + i + 1]):
+            degree += weights[entry]
+        roots[i] = math.sqrt(mass[start + i])
+        total, largest = total + mass[start + i], max(largest, degree / mass[start + i])
+    for i in range(n):
+        for j in range(n):
+            matrix[i, j] = 3 * largest / total * roots[i] * roots[j]
+        for entry in range(indptr[start + i], indptr[start + i + 1]):
+            j = indices[entry] - start
+            matrix[i, i] += weights[entry] / mass[start + i]
+            matrix[i, j] -= weights[entry] / (roots[i] * roots[j])
+    return matrix, largest
+
+
+@kernel
+def dense_eigenpairs(
+    indptr: Array,
+    indices: Array,
+    weights: Array,
+    mass: Array,
+    starts: Array,
+    chosen: Array,
+    values: Array,
+    vectors: Array,
+) -> None:
+    """Fill the rows of `values` (by component) and `vectors` (by node) for chosen components."""
+    for c in chosen:
+        start, n = starts[c], starts[c + 1] - starts[c]
+        if n == 1:
+            continue
+        matrix, largest = lifted_laplacian(indptr, indices, weights, mass, start, n)
+        spectrum, modes = np.linalg.eigh(matrix)
+        for k in range(min(n - 1, values.shape[1])):
+            values[c, k] = max(spectrum[k], 1e-16 * largest)
+            for i in range(n):
+                vectors[start + i, k] = modes[i, k] / math.sqrt(mass[start + i])
+
+
+def _factors_cheaply(graph: WeightedGraph) -> bool:
+    """Whether small separators exist: breadth-first fronts are some, and so are a tree's nodes."""
+    hops = breadth_first(graph.indptr, graph.indices)[2]
+    cycles = len(graph.indices) // 2 - graph.n_nodes
+    front = min(np.bincount(hops).max(), cycles)
+    # Minimum-degree ordering is quadratic in the degree of a hub.
+    hub = np.diff(graph.indptr).max()
+    return bool(max(front, hub) <= min(_MOST_FACTOR_FRONT, 12 * math.sqrt(graph.n_nodes)))
+
+
+class _Problem:
+    """The symmetric form of the problem, and the solvers that can be tried on it."""
+
+    def __init__(
+        self, graph: WeightedGraph, mass: Array, tolerance: float, seed: int, report: Report
+    ) -> None:
+        self.graph, self.mass, self.tolerance, self.report = graph, mass, tolerance, report
+        self.matrix = symmetric_laplacian(graph, mass)
+        self.constant = np.sqrt(mass / mass.sum())[:, None]
+        self.random = np.random.default_rng(seed)
+        self.bound = 2 * self.matrix.diagonal().max()
+
+    def _arpack(
+        self, apply: Callable[[Array], Array], known: Array, count: int, tolerance: float
+    ) -> tuple[Array, Array]:
+        """The largest eigenpairs of `apply`, away from the orthonormal columns `known`."""
+
+        def deflated(x: Array) -> Array:
+            self.report("embedding")
+            y = apply(x - known @ (x @ known))
+            return y - known @ (y @ known)
+
+        n = len(known)
+        return sparse_linalg.eigsh(
+            sparse_linalg.LinearOperator((n, n), deflated, dtype=float),
+            count,
+            which="LA",
+            v0=deflated(self.random.standard_normal(n)),
+            ncv=min(n - known.shape[1], count + max(count // 2, 20)),
+            tol=tolerance,
+            maxiter=_MOST_RESTARTS,
+            **({"rng": self.random} if _ARPACK_TAKES_RNG else {}),
+        )
+
+    def _krylov(self, apply: Callable[[Array], Array], count: int) -> Array:
+        """ARPACK, then a look for the copies of repeated eigenvalues that it can miss."""
+        gains, vectors = self._arpack(apply, self.constant, count, self.tolerance)
+        for _ in range(count if count > 1 else 0):
+            known = np.hstack([self.constant, vectors])
+            if self._arpack(apply, known, 1, 1e-3)[0][0] <= gains.min() * (1 + 1e-7):
+                break
+            more = self._arpack(apply, known, min(count, 16), self.tolerance)
+            gains, vectors = np.r_[gains, more[0]], np.hstack([vectors, more[1]])
+            best = np.argsort(gains)[-count:]
+            gains, vectors = gains[best], vectors[:, best]
+        return vectors
+
+    @cached_property
+    def _factor(self) -> sparse_linalg.SuperLU:
+        shift = 1e-10 * np.median(self.matrix.diagonal()) + 1e-15 * self.bound
+        shifted = self.matrix + shift * scipy.sparse.eye_array(len(self.mass))
+        return sparse_linalg.splu(
+            shifted.tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+
+    def shift_invert(self, count: int) -> Array:
+        return self._krylov(self._factor.solve, count)
+
+    def block_shift_invert(self, count: int) -> Array:
+        def apply(block: Array) -> Array:
+            self.report("embedding")
+            solved = self._factor.solve(block)
+            return solved - self.constant @ (self.constant.T @ solved)
+
+        return block_lanczos(apply, self.constant[:, 0], count, self.tolerance, self.random)
+
+    def lanczos(self, count: int) -> Array:
+        return self._krylov(lambda x: 1.01 * self.bound * x - self.matrix @ x, count)
+
+    def lobpcg(self, count: int) -> Array:
+        solver, root = LaplacianSolver(self.graph), np.sqrt(self.mass)[:, None]
+
+        def precondition(residuals: Array) -> Array:
+            self.report("embedding")
+            return root * solver.precondition(root * residuals.reshape(len(root), -1))
+
+        guess = self.random.standard_normal((len(root), count + max(3, count // 8)))
+        with warnings.catch_warnings(action="ignore"):  # the caller checks the residuals
+            values, vectors = sparse_linalg.lobpcg(
+                self.matrix,
+                guess,
+                M=precondition,
+                Y=self.constant,
+                tol=self.tolerance * self.bound,
+                maxiter=_MOST_LOBPCG_STEPS,
+                largest=False,
+            )
+        return vectors[:, np.argsort(values)[:count]]
+
+    def solvers(self, count: int) -> list[Callable[[int], Array]]:
+        """In the order to try them."""
+        if _factors_cheaply(self.graph):
+            n, size = len(self.mass), basis_size(count)
+            in_blocks = count >= _LEAST_BLOCK_COUNT and size < n and 16 * n * size < MAX_ARRAY_BYTES
+            return [self.block_shift_invert] * in_blocks + [self.shift_invert, self.lobpcg]
+        if self.bound <= 40 * np.median(self.matrix.diagonal()):
+            return [self.lanczos, self.lobpcg]
+        return [self.lobpcg, self.lanczos]  # hubs stretch the spectrum, and Lanczos crawls
+
+
+def lowest_eigenpairs(
+    graph: WeightedGraph,
+    mass: Array,
+    count: int,
+    seed: int,
+    tolerance: float = 1e-11,
+    report: Report = silent,
+) -> tuple[Array, Array]:
+    """`count` eigenvalues in order, and their S-orthonormal eigenvectors as columns."""
+    n = graph.n_nodes
+    remedy = "lower n_components, or use embedding='sketch'"
+    if n <= max(DENSE_NODES, 5 * count):
+        check_memory(3 * n * n, f"a dense eigensolve of {n} nodes", remedy)
+        values, vectors = np.empty((1, count)), np.empty((n, count))
+        dense_eigenpairs(*graph[:3], mass, np.array([0, n]), np.array([0]), values, vectors)
+        return values[0], vectors
+    check_memory(1.5 * n * count, f"{count} eigenvectors of {n} nodes", remedy)
+    problem = _Problem(graph, mass, tolerance, seed, report)
+    for solver in problem.solvers(count):
+        try:
+            vectors = solver(count)
+        except (RuntimeError, ValueError):  # ARPACK's, SuperLU's and LAPACK's ways of giving up
+            continue
+        products = problem.matrix @ vectors
+        values = np.einsum("ij,ij->j", vectors, products)
+        products -= vectors * values
+        if np.linalg.norm(products, axis=0).max() <= max(1e3 * tolerance, 1e-7) * problem.bound:
+            rank = np.argsort(values)
+            values = np.maximum(values[rank], 1e-16 * problem.bound)
+            return values, vectors[:, rank] / np.sqrt(mass)[:, None]
+    raise ValueError(f"no eigensolver converged on a component of {n} nodes; {remedy}")
+
+
+def ritz_pairs(vectors: Array, products: Array, mass: Array) -> tuple[Array, Array]:
+    """The best eigenpairs in the span of `vectors`, given (D - W) times them."""
+    gram, energy = vectors.T @ (mass[:, None] * vectors), vectors.T @ products
+    scale = np.maximum(gram.diagonal(), 1e-300) ** -0.5
+    sizes, axes = scipy.linalg.eigh(gram * scale * scale[:, None])
+    independent = sizes > 1e-13 * sizes[-1]
+    whiten = scale[:, None] * axes[:, independent] / np.sqrt(sizes[independent])
+    values, rotation = scipy.linalg.eigh(whiten.T @ energy @ whiten)
+    return np.maximum(values, 1e-16 * values[-1]), vectors @ (whiten @ rotation)

@@ -1,0 +1,19 @@
+"""The partition tree of section 3.4.
+
+Takes the points and the vertex weights. Gives the tree as arrays, and its list of merges.
+"""
+
+from .arrays import Merges, TreeArrays
+from .splitting import MAX_DEPTH, split
+from .tree import PartitionTree, Regions, arrays_of, face_of_tree
+
+__all__ = [
+    "MAX_DEPTH",
+    "Merges",
+    "PartitionTree",
+    "Regions",
+    "TreeArrays",
+    "arrays_of",
+    "face_of_tree",
+    "split",
+]

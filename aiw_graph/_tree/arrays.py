@@ -1,0 +1,106 @@
+"""The tree as the engine holds it: three arrays in tree order, and their list of merges."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime import Array, kernel
+from .splitting import MAX_DEPTH
+
+# Coefficients of nodes lighter than this share of the mean region would underflow in float32.
+_LEAST_SCALE = 1e-20
+
+
+class Merges(NamedTuple):
+    """One row for each detail coefficient, by level and then by position in tree order.
+
+    A row joins a child to its elder siblings. Regions are named by where they start. They also
+    have an id that is unique across levels: a single node's position, or N plus the row that
+    completes the region.
+    """
+
+    level_starts: Array  # the first row of each level, and the end
+    child: Array
+    parent: Array
+    share: Array  # the child's share of the joined volume
+    scale: Array  # Vol(child) / sqrt(VolAv), which turns a difference of averages into α
+    parent_size: Array  # nodes in the whole parent region
+    volumes: Array  # (rows, 2): the elder siblings, the child
+    ids: Array  # (rows, 3): the elder siblings, the child, the whole parent
+
+
+@kernel
+def _list_merges(level: Array, volume: Array, depth: int) -> tuple[Array, ...]:
+    n = len(level)
+    cursor = np.zeros(depth + 2, np.int64)
+    for i in range(n):
+        if level[i] >= 0:
+            cursor[level[i] + 2] += 1
+    for d in range(depth):
+        cursor[d + 2] += cursor[d + 1]
+    rows = cursor[depth + 1]
+    child, parent, scale = np.empty(rows, np.int32), np.empty(rows, np.int32), np.empty(rows)
+    open_regions, regions_at = np.empty(MAX_DEPTH + 2, np.int32), np.empty(MAX_DEPTH + 2, np.int64)
+    start = 0
+    while start < n:
+        stop, total, deepest = start + 1, volume[start], -1
+        while stop < n and level[stop] >= 0:
+            total, deepest = total + volume[stop], max(deepest, level[stop])
+            stop += 1
+        for d in range(deepest + 1):
+            regions_at[d] = 0
+        for i in range(start + 1, stop):
+            regions_at[level[i]] += 1
+        for d in range(deepest + 1):
+            regions_at[d] += regions_at[d - 1] if d else 1
+        open_regions[0], top = start, 0
+        for i in range(start + 1, stop):
+            while level[open_regions[top]] >= level[i]:
+                top -= 1
+            row = cursor[level[i] + 1]
+            cursor[level[i] + 1] += 1
+            child[row], parent[row], scale[row] = i, open_regions[top], total / regions_at[level[i]]
+            top += 1
+            open_regions[top] = i
+        start = stop
+
+    share, parent_size = np.empty(rows), np.empty(rows, np.int32)
+    volumes, ids = np.empty((rows, 2)), np.empty((rows, 3), np.int32)
+    held, size, current = np.empty(n), np.empty(n, np.int32), np.empty(n, np.int32)
+    for i in range(n):
+        held[i], size[i], current[i] = volume[i], 1, i
+    for d in range(depth - 1, -1, -1):
+        for row in range(cursor[d], cursor[d + 1]):
+            c, p = child[row], parent[row]
+            volumes[row, 0], volumes[row, 1] = held[p], held[c]
+            held[p] += held[c]
+            size[p] += size[c]
+            share[row] = held[c] / held[p]
+            scale[row] = max(held[c] / scale[row], _LEAST_SCALE) * np.sqrt(scale[row])
+            ids[row, 0], ids[row, 1], current[p] = current[p], current[c], n + row
+        for row in range(cursor[d], cursor[d + 1]):
+            parent_size[row], ids[row, 2] = size[parent[row]], current[parent[row]]
+    return cursor[: depth + 1], child, parent, share, scale, parent_size, volumes, ids
+
+
+class TreeArrays:
+    """`order` and `level` as `split` gives them, and the volume at each position."""
+
+    def __init__(self, order: Array, level: Array, volume: Array) -> None:
+        self.order, self.level, self.volume = order, level, volume
+        self.depth = int(level[level.argmax()]) + 1 if len(level) else 0
+        self.merges = Merges(*_list_merges(level, volume, self.depth))
+
+    def by_node(self, values: Array) -> Array:
+        """From tree order to node order."""
+        result = np.empty_like(values)
+        result.put(self.order, values)
+        return result
+
+    def region_starts(self, level: int) -> Array:
+        """The first position of each region at `level`."""
+        return np.flatnonzero(self.level < level)
+
+    def labels(self, level: int) -> Array:
+        """The region of each node at `level`, numbered from 0."""
+        return self.by_node(np.cumsum(self.level < level) - 1)

@@ -1,0 +1,268 @@
+"""Recursive 2-means on the embedding (section 3.4).
+
+The result is two arrays. `order` lists the nodes so that every region is a run, with its heaviest
+child first. `level[i]` is the level of the region whose split makes a run start at position i, and
+-1 where a component starts.
+"""
+
+import math
+
+import numpy as np
+
+from .._runtime import (
+    Array,
+    Report,
+    kernel,
+    mix,
+    prefetch,
+    silent,
+    thread_map,
+    uniform,
+    vector_kernel,
+)
+
+MAX_DEPTH = 255
+_FORCED_HALVING_LEVEL = MAX_DEPTH - 32  # plain 2-means could otherwise peel one node a level
+_MOST_LLOYD_STEPS = 30
+_TASK_NODES = 16_384
+_TIE = 1e-9
+
+
+@vector_kernel
+def _project(points: Array, nodes: Array, centre: Array, direction: Array, out: Array) -> None:
+    for i in range(len(nodes)):
+        prefetch(points, nodes[min(i + 8, len(nodes) - 1)], points.shape[1] * (len(nodes) > 1024))
+        node, total = nodes[i], 0.0
+        for d in range(points.shape[1]):
+            total += (points[node, d] - centre[d]) * direction[d]
+        out[i] = total
+
+
+@vector_kernel
+def _combine(points: Array, nodes: Array, centre: Array, factors: Array, out: Array) -> None:
+    for d in range(len(out)):
+        out[d] = 0.0
+    for i in range(len(nodes)):
+        node, factor = nodes[i], factors[i]
+        for d in range(len(out)):
+            out[d] += factor * (points[node, d] - centre[d])
+
+
+@vector_kernel
+def _normalize(vector: Array) -> float:
+    total = 0.0
+    for d in range(len(vector)):
+        total += vector[d] * vector[d]
+    length = math.sqrt(total)
+    if length > 0:
+        for d in range(len(vector)):
+            vector[d] /= length
+    return length
+
+
+@kernel
+def _two_means(
+    points: Array, nodes: Array, key: int, randomized: bool, vectors: Array, values: Array
+) -> float:
+    """Find a separating plane: centre and normal go into `vectors`, the offset is returned.
+
+    Only inner products are used, so eigenvectors' signs and rotations do not matter.
+    """
+    n, centre, direction, origin = len(nodes), vectors[0], vectors[1], vectors[2]
+    for i in range(n):
+        values[i] = 1 / n
+    _combine(points, nodes, origin, values, centre)
+    for i in range(n):
+        values[i] = uniform(key, i) - 0.5
+    _combine(points, nodes, centre, values, direction)
+    _normalize(direction)
+    if randomized:
+        return 0.0
+    spread = 0.0
+    for _ in range(8 if n > 32 else 2):  # power iteration towards the principal direction
+        _project(points, nodes, centre, direction, values)
+        _combine(points, nodes, centre, values, direction)
+        previous, spread = spread, _normalize(direction)
+        if spread - previous <= 1e-5 * spread:
+            break
+    offset, sides = 0.0, -1
+    for _ in range(_MOST_LLOYD_STEPS):
+        _project(points, nodes, centre, direction, values)
+        above, previous_sides, sides = 0, sides, 0
+        for i in range(n):
+            above += values[i] > offset
+            sides = (sides * 33 + (values[i] > offset)) & 0xFFFFFFFFFFFF  # a hash of the split
+        if above == 0 or above == n or sides == previous_sides:
+            break
+        for i in range(n):
+            values[i] = 1 / above if values[i] > offset else -1 / (n - above)
+        _combine(points, nodes, centre, values, direction)
+        offset = _normalize(direction) * (0.5 - above / n)  # midway between the two means
+    return offset
+
+
+@kernel
+def _select(values: Array, n: int, rank: int) -> float:
+    """The value of that rank among the first n, which are reordered."""
+    low, high = 0, n - 1
+    while low < high:
+        pivot = values[low + mix(low, high) % (high - low + 1)]
+        i, j = low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        if rank <= j:
+            high = j
+        elif rank >= i:
+            low = i
+        else:
+            break
+    return values[rank]
+
+
+@kernel
+def _partition(
+    nodes: Array, values: Array, n_below: int, volume: Array, scratch: Array, moved: Array
+) -> int:
+    """Part the `n_below` lowest values from the rest, the heavier side first; return its size."""
+    n, spread = len(nodes), 0.0
+    for i in range(n):
+        scratch[i], spread = values[i], max(spread, abs(values[i]))
+    cut, ties = _select(scratch, n, n_below - 1), n_below
+    for i in range(n):
+        ties -= values[i] < cut - _TIE * spread
+    excess = total = 0.0
+    for i in range(n):
+        below = values[i] < cut - _TIE * spread
+        if not below and ties > 0 and values[i] <= cut + _TIE * spread:
+            below, ties = True, ties - 1
+        scratch[i] = 1.0 if below else -1.0
+        excess += scratch[i] * volume[nodes[i]]
+        total += volume[nodes[i]]
+    first_side = scratch[0] if abs(excess) <= _TIE * total else math.copysign(1.0, excess)
+    n_first = n_second = 0
+    for i in range(n):
+        if scratch[i] == first_side:
+            nodes[n_first] = nodes[i]
+            n_first += 1
+        else:
+            moved[n_second] = nodes[i]
+            n_second += 1
+    for i in range(n_second):
+        nodes[n_first + i] = moved[i]
+    return n_first
+
+
+@kernel
+def _shatter(nodes: Array, volume: Array, level: Array, depth: int) -> None:
+    """Make every node a child of the region."""
+    heaviest = 0
+    for i in range(1, len(nodes)):
+        level[i] = depth
+        if volume[nodes[i]] > volume[nodes[heaviest]] * (1 + _TIE):
+            heaviest = i
+    nodes[0], nodes[heaviest] = nodes[heaviest], nodes[0]
+
+
+@kernel
+def _split_regions(
+    points: Array,
+    volume: Array,
+    order: Array,
+    level: Array,
+    regions: Array,
+    recurse: bool,
+    last_level: int,
+    balance: float,
+    sample_size: int,
+    seed: int,
+    randomized: bool,
+) -> None:
+    """Split each region (start, stop, level), once or all the way down."""
+    largest = 0
+    for r in range(len(regions)):
+        largest = max(largest, regions[r, 1] - regions[r, 0])
+    values, scratch, moved = np.empty(largest), np.empty(largest), np.empty(largest, np.int32)
+    vectors = np.zeros((3, points.shape[1]))
+    stack = np.empty((MAX_DEPTH + 2, 3), np.int64)
+    for r in range(len(regions)):
+        stack[0, 0], stack[0, 1], stack[0, 2] = regions[r, 0], regions[r, 1], regions[r, 2]
+        top = 1
+        while top > 0:
+            top -= 1
+            start, stop, depth = stack[top, 0], stack[top, 1], stack[top, 2]
+            nodes, n = order[start:stop], stop - start
+            if n <= 2 or depth >= last_level:
+                _shatter(nodes, volume, level[start:stop], depth)
+                continue
+            key, n_sample = mix(mix(seed, depth), n), min(n, sample_size)
+            for i in range(n_sample):
+                moved[i] = nodes[i * n // n_sample]
+            offset = _two_means(points, moved[:n_sample], key, randomized, vectors, values)
+            _project(points, nodes, vectors[0], vectors[1], values)
+            n_below = 0
+            for i in range(n):
+                n_below += values[i] <= offset
+            if randomized:
+                n_below = int(n * (balance + (1 - 2 * balance) * uniform(key, n)) + 0.5)
+            least = min(max(math.ceil(balance * n - _TIE), 1), n // 2)
+            if n_below == 0 or n_below == n or depth >= _FORCED_HALVING_LEVEL:
+                least = n // 2
+            n_below = min(max(n_below, least), n - least)
+            middle = start + _partition(nodes, values, n_below, volume, scratch, moved)
+            level[middle] = depth
+            if recurse:
+                stack[top, 0], stack[top, 1], stack[top, 2] = middle, stop, depth + 1
+                stack[top + 1, 0], stack[top + 1, 1], stack[top + 1, 2] = start, middle, depth + 1
+                top += 2
+
+
+def split(
+    points: Array,
+    volume: Array,
+    starts: Array,
+    *,
+    levels: int | None,
+    balance: float,
+    sample_size: int,
+    seed: int,
+    randomized: bool = False,
+    report: Report = silent,
+) -> tuple[Array, Array]:
+    """Split the components that begin at `starts`; return `order` and `level`.
+
+    A plane is fitted to at most `sample_size` nodes of a region. `randomized` draws it instead.
+    """
+    n = len(volume)
+    order, level = np.arange(n, dtype=np.int32), np.empty(n, np.int32)
+    level.fill(-1)
+    last_level = MAX_DEPTH if levels is None else min(levels - 1, MAX_DEPTH)
+    settings = (last_level, balance, sample_size, seed, randomized)
+
+    def run(task: tuple[Array, bool]) -> None:
+        report("tree")
+        _split_regions(points, volume, order, level, task[0], task[1], *settings)
+
+    regions = np.zeros((len(starts) - 1, 3), np.int64)
+    regions[:, 0], regions[:, 1] = starts[:-1], starts[1:]
+    if n <= _TASK_NODES:
+        run((regions, True))
+        return order, level
+    while len(regions):  # large regions go one split at a time, until there is work to share
+        sizes = regions[:, 1] - regions[:, 0]
+        once = (sizes > _TASK_NODES) & (regions[:, 2] < last_level)
+        cuts = np.flatnonzero(np.diff(np.cumsum(sizes[~once]) // _TASK_NODES)) + 1
+        tasks = [(region[None], False) for region in regions[once]]
+        tasks += [(group, True) for group in np.split(regions[~once], cuts)]
+        thread_map(run, tasks, points.size)
+        children = []
+        for start, stop, depth in regions[once]:
+            middle = start + 1 + level[start + 1 : stop].argmax()
+            children += [(start, middle, depth + 1), (middle, stop, depth + 1)]
+        regions = np.array(children, np.int64).reshape(-1, 3)
+    return order, level

@@ -1,0 +1,32 @@
+"""What white noise does to the coefficients."""
+
+import numpy as np
+
+from .._runtime import Array, kernel
+from .lifting import Lifting
+
+
+@kernel
+def noise_norms(lifting: Lifting, volume: Array) -> Array:
+    """The standard deviation of each coefficient of unit white noise. Overwrites `volume`.
+
+    A detail combines averages of disjoint regions, so its variance follows from theirs.
+    """
+    level_starts, child, parent, share, scale, indptr, neighbors, weights = lifting
+    variance, unit = np.ones(len(volume)), np.ones(len(volume))
+    for level in range(len(level_starts) - 2, -1, -1):
+        for row in range(level_starts[level], level_starts[level + 1]):
+            c, p = child[row], parent[row]
+            variance[p] = (1 - share[row]) ** 2 * variance[p] + share[row] ** 2 * variance[c]
+            volume[p] += volume[c]
+        for row in range(level_starts[level], level_starts[level + 1]):
+            c, p = child[row], parent[row]
+            own, around = 1.0, 0.0
+            for entry in range(indptr[row], indptr[row + 1]):
+                own -= weights[entry]
+                around += weights[entry] ** 2 * variance[neighbors[entry]]
+            inside = 1 - 2 * own * volume[c] / volume[p]
+            variance[c], unit[c] = inside * variance[c] + own**2 * variance[p] + around, scale[row]
+    for node in range(len(volume)):
+        unit[node] *= np.sqrt(max(variance[node], 1e-30))
+    return unit
