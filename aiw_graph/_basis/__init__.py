@@ -14,12 +14,13 @@ from .basis import (
     load_basis,
 )
 from .interior import Interior, grow_interior
-from .recipe import Recipe, read_inputs
+from .recipe import Prediction, Recipe, read_inputs
 from .storage import check_version
 
 __all__ = [
     "Basis",
     "Interior",
+    "Prediction",
     "Pyramid",
     "Recipe",
     "basis_from_bytes",

@@ -3,7 +3,9 @@
 It knows nothing of graphs.
 """
 
+from .cache import cache_folder
 from .draws import mix, uniform
+from .first_call import compiler_process
 from .jit import CACHE_LINE, Array, kernel, prefetch, vector_kernel
 from .progress import Report, progress_bar, silent
 from .threads import serial_blas, spans, thread_count, thread_map
@@ -12,6 +14,8 @@ __all__ = [
     "CACHE_LINE",
     "Array",
     "Report",
+    "cache_folder",
+    "compiler_process",
     "kernel",
     "mix",
     "prefetch",

@@ -9,27 +9,27 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
+from .cache import KernelCache
+
 Array = NDArray[Any]
 CACHE_LINE = 64
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _compile(function: _Function, fastmath: set[str] | bool) -> _Function:
-    flags = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    try:
-        return cast(_Function, numba.njit(cache=True, **flags)(function))
-    except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return cast(_Function, numba.njit(**flags)(function))
+def _compile(function: _Function, **flags: Any) -> _Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **flags)(function)
+    compiled._cache = KernelCache(function)
+    return cast(_Function, compiled)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first call and cache on disk. The GIL is released, so threads can share work."""
-    return _compile(function, False)
+    return _compile(function)
 
 
 def vector_kernel(function: _Function) -> _Function:
     """A `kernel` whose sums may be reordered into vector instructions. NaN keeps its meaning."""
-    return _compile(function, {"reassoc", "contract", "nsz"})
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
 
 
 @intrinsic

@@ -1,0 +1,67 @@
+"""Upgrades, the first call, and compiling ahead."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from numba.core.dispatcher import Dispatcher
+
+import aiw_graph
+from aiw_graph._runtime import cache_folder
+
+TURN = """
+import numpy as np
+from aiw_graph._linalg import blocks
+print(len(blocks.column_dots(blocks.new_block(1), blocks.new_block(1))))
+from aiw_graph._linalg.solver import _turn
+direction = blocks.new_block(1)
+_turn(np.zeros(blocks.BLOCK), direction, blocks.new_block(1) + 1)
+print(int(direction.sum()))
+"""
+
+
+@pytest.fixture
+def install(tmp_path):
+    source, skipped = Path(aiw_graph.__file__).parent, shutil.ignore_patterns("__pycache__")
+    return Path(shutil.copytree(source, tmp_path / "aiw_graph", ignore=skipped))
+
+
+def run(install, code, **settings):
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA_", "AIW_"))}
+    environment = inherited | {"NUMBA_NUM_THREADS": "1"} | settings
+    command = [sys.executable, "-B", "-c", code]
+    return subprocess.run(
+        command, cwd=install.parent, env=environment, capture_output=True, text=True, check=True
+    )
+
+
+def test_a_change_to_another_file_recompiles_a_kernel_and_clears_the_old_one(install):
+    first, second = run(install, TURN), run(install, TURN)
+    assert first.stdout.split() == second.stdout.split() == ["16", "16"]
+    assert (first.stderr.count("compiling kernels"), second.stderr) == (1, "")
+
+    (install / "__pycache__" / "_solver._turn-171.py311.nbi").touch()  # as 0.1.0 named them
+    before = set(install.rglob("*.nb[ic]"))
+    blocks = install / "_linalg" / "blocks.py"
+    blocks.write_text(blocks.read_text().replace("BLOCK = 16", "BLOCK = 32"))
+    upgraded = run(install, TURN, AIW_GRAPH_QUIET="1")
+    assert (upgraded.stdout.split(), upgraded.stderr) == (["32", "32"], "")
+    assert len(before) == 5
+    assert not any(path.exists() for path in before)
+
+
+def test_without_a_writable_folder_kernels_run_and_the_notice_says_what_to_set(install):
+    (install / "__pycache__").touch()
+    done = run(install, TURN, XDG_CACHE_HOME=os.devnull, HOME=os.devnull)
+    assert done.stdout.split() == ["16", "16"]
+    assert "NUMBA_CACHE_DIR" in done.stderr
+
+
+def test_the_compile_command_leaves_no_kernel_out():
+    subprocess.run([sys.executable, "-m", "aiw_graph", "compile"], check=True)
+    modules = [module for name, module in sys.modules.items() if name.startswith("aiw_graph.")]
+    kernels = {v.__name__ for m in modules for v in vars(m).values() if isinstance(v, Dispatcher)}
+    assert kernels == {path.name.split("-")[1] for path in cache_folder().glob("*.nbi")}
