@@ -10,7 +10,7 @@ _MOVED = {
     "_features": "_tasks.features",
     "_fiedler": "_linalg.fiedler",
     "_laplacian": "_graph.laplacian",
-    "_lifting": "_wavelets.lifting",
+    "_lifting": "_wavelets.steps",
     "_mesh": "_graph.mesh",
     "_options": "_input.options",
     "_point_cloud": "_graph.point_cloud",

@@ -19,10 +19,21 @@ from ._input import (
     read_signal,
 )
 from ._linalg import components, fiedler_pairs
-from ._tasks import DEFAULT_BANDS, DEFAULT_TREES
+from ._tasks import (
+    DEFAULT_BANDS,
+    DEFAULT_HOPS,
+    DEFAULT_TIMES,
+    DEFAULT_TOLERANCE,
+    DEFAULT_TREES,
+    read_times,
+    read_tolerance,
+)
 
 __all__ = [
     "DEFAULT_BANDS",
+    "DEFAULT_HOPS",
+    "DEFAULT_TIMES",
+    "DEFAULT_TOLERANCE",
     "DEFAULT_TREES",
     "MAX_NODES",
     "WeightedGraph",
@@ -37,6 +48,8 @@ __all__ = [
     "node_names",
     "read_integer",
     "read_signal",
+    "read_times",
+    "read_tolerance",
 ]
 
 

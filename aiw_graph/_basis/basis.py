@@ -122,10 +122,12 @@ class Basis:
         """Refine the averages that are 1 on the region of `node` at `level`, and 0 elsewhere."""
         labels = self.tree.labels(level)
         averages = (labels == labels[self._check_node(node)]) & (self.level < level)
-        finer = self._interior.lifting._replace(
-            level_starts=self._interior.lifting.level_starts[level:]
+        lifting, plain = self._interior.lifting, self._interior.side("plain")
+        finer, x = (
+            lifting._replace(level_starts=lifting.level_starts[level:]),
+            averages[:, None] * 1.0,
         )
-        return sweep(finer, averages.astype(float)[:, None], inverse=True)[:, 0]
+        return sweep(finer, x, plain, x, plain, inverse=True)[:, 0]
 
     def wavelet(self, node: int) -> Array:
         """The signal whose only coefficient is a 1 at `node`."""
@@ -168,11 +170,11 @@ class Basis:
 
     def lifting_steps(self, inverse: bool = False) -> list[LiftingStep]:
         """The transform, or the inverse, as whole-array steps that any array library can run."""
-        return lifting_steps(self._interior.lifting, self._interior.tree.merges.volumes, inverse)
+        return lifting_steps(self._interior.lifting, self._interior.tree, inverse)
 
     def check_float32(self) -> None:
         """Raise `ValueError` if coefficients would overflow or vanish in single precision."""
-        scale, (least, most) = self._interior.lifting.scale, _FLOAT32_SCALES
+        scale, (least, most) = self._interior.tree.merges.scale, _FLOAT32_SCALES
         if len(scale) and not least <= scale[scale.argmin()] <= scale[scale.argmax()] <= most:
             raise ValueError(
                 "with vertex weights this far from 1 the coefficients do not fit float32; "

@@ -6,11 +6,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._diffusion import Diffuser
 from .._graph import WeightedGraph, invert_order
 from .._input import as_columns, read_integer
 from .._runtime import Array, progress_bar, thread_map
 from .._tree import TreeArrays
-from .._wavelets import Lifting, noise_norms, sweep
+from .._wavelets import Lifting, Side, noise_norms, sweep
 from .recipe import Prediction, Recipe
 
 _Value = TypeVar("_Value")
@@ -28,17 +29,7 @@ class Interior:
     def __init__(self, tree: TreeArrays, prediction: Prediction, recipe: Recipe | None) -> None:
         self.tree, self.prediction, self.recipe = tree, prediction, recipe
         self.n_nodes = len(tree.order)
-        merges, nodes = tree.merges, tree.order.view(np.uint32)
-        self.lifting = Lifting(
-            merges.level_starts,
-            nodes.take(merges.child),
-            nodes.take(merges.parent),
-            merges.share,
-            merges.scale,
-            prediction.indptr,
-            nodes.take(prediction.starts),
-            prediction.weights,
-        )
+        self.lifting = Lifting(*tree.merges[:4], *prediction)
         self._memory: dict[Hashable, Any] = {}
 
     def remember(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
@@ -69,7 +60,7 @@ class Interior:
     @cached_property
     def noise_norms(self) -> Array:
         """By node, the standard deviation of its coefficient of unit white noise."""
-        return noise_norms(self.lifting, self.vertex_weight.copy())
+        return self.tree.by_node(self.scale * noise_norms(self.lifting, self.tree.volume.copy()))
 
     def need_recipe(self) -> Recipe:
         """The graph, the options and the embedding."""
@@ -89,6 +80,13 @@ class Interior:
         recipe = self.need_recipe()
         return recipe.embedding().points[invert_order(recipe.order)]
 
+    def diffuser(self, in_steps: bool = False) -> Diffuser:
+        """Diffusion under the basis's vertex weights or, `in_steps`, under the degrees."""
+        volume = None if in_steps else self.tree.volume
+        return self.remember(
+            ("diffuser", in_steps), lambda: Diffuser(self.tree, self.lifting, self.graph, volume)
+        )
+
     def haar(self) -> "Interior":
         """The Haar wavelets on the same tree."""
         return self.remember("haar", lambda: Interior(self.tree, Prediction.haar(self.tree), None))
@@ -106,11 +104,28 @@ class Interior:
 
         return [self, *thread_map(grow, range(1, count), self.n_nodes * count * 8)]
 
+    @cached_property
+    def scale(self) -> Array:
+        """By position, what turns a miss into a coefficient."""
+        scale = np.ones(self.n_nodes)
+        scale.put(self.lifting.child, self.tree.merges.scale)
+        return scale
+
+    def side(self, name: str) -> Side:
+        """Rows by node, with "plain" factors, those of the "scale", or their "reciprocal"."""
+        if name == "scale":
+            return Side(self.tree.order, self.scale)
+        make = (lambda: np.ones(self.n_nodes)) if name == "plain" else (lambda: 1 / self.scale)
+        return Side(self.tree.order, self.remember(name, make))
+
     def apply(self, signal: Array, *, inverse: bool = False, adjoint: bool = False) -> Array:
         """One of the four operators, on a float array with a row for each node."""
-        result = np.array(signal, np.float64, order="C")  # float32 is rounded once, at the end
-        sweep(self.lifting, as_columns(result), inverse=inverse, adjoint=adjoint)
-        return result.astype(signal.dtype, copy=False)
+        sides = self.side("plain"), self.side("reciprocal" if inverse else "scale")
+        source, target = sides if inverse == adjoint else sides[::-1]
+        out = np.empty(signal.shape, signal.dtype)  # float32 is rounded once, at the end
+        x, columns = as_columns(signal), as_columns(out)
+        sweep(self.lifting, x, source, columns, target, inverse=inverse, adjoint=adjoint)
+        return out
 
     def whitened(self, columns: Array) -> Array:
         """Coefficients in units in which white noise keeps its size."""
@@ -138,8 +153,7 @@ class Interior:
         """The part of the signal that each band's coefficients make, as (N, n_bands, ...)."""
         split = np.zeros((self.n_nodes, n_bands, *signal.shape[1:]))
         split[np.arange(self.n_nodes), band] = self.apply(signal)
-        sweep(self.lifting, as_columns(split), inverse=True)
-        return split.astype(signal.dtype, copy=False)
+        return self.apply(split, inverse=True).astype(signal.dtype, copy=False)
 
 
 def grow_interior(recipe: Recipe) -> Interior:

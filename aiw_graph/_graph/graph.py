@@ -41,6 +41,12 @@ class WeightedGraph(NamedTuple):
         arrays = (self.weights, self.indices, self.indptr.astype(np.int32 if small else np.int64))
         return scipy.sparse.csr_array(arrays, shape=(self.n_nodes, self.n_nodes), copy=True)
 
+    def walk(self) -> scipy.sparse.csr_array:
+        """D^-1 W, which averages each node's neighbours. An isolated node keeps its value."""
+        walk, alone = self.adjacency(), self.indptr[1:] == self.indptr[:-1]
+        walk.data /= self.degrees()[self.sources()]
+        return (walk + scipy.sparse.diags_array(alone * 1.0)).tocsr() if alone.any() else walk
+
 
 @kernel
 def _row_sums(indptr: Array, weights: Array, empty: float) -> Array:

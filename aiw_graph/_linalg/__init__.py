@@ -4,6 +4,7 @@ Takes a graph and its vertex weights. Gives Laplacian solves, low-pass filters a
 """
 
 from .blocks import BLOCK, blocks_of, new_block, scale_and_balance
+from .direct import factors_cheaply, symmetric_factor
 from .eigen import DENSE_NODES, dense_eigenpairs, lifted_laplacian, lowest_eigenpairs
 from .fiedler import components, fiedler_pairs
 from .filtering import filtered_eigenpairs, low_pass, rayleigh_ritz
@@ -16,6 +17,7 @@ __all__ = [
     "blocks_of",
     "components",
     "dense_eigenpairs",
+    "factors_cheaply",
     "fiedler_pairs",
     "filtered_eigenpairs",
     "lifted_laplacian",
@@ -24,4 +26,5 @@ __all__ = [
     "new_block",
     "rayleigh_ritz",
     "scale_and_balance",
+    "symmetric_factor",
 ]

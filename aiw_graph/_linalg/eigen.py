@@ -11,14 +11,14 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg as sparse_linalg
 
-from .._graph import WeightedGraph, breadth_first, symmetric_laplacian
+from .._graph import WeightedGraph, symmetric_laplacian
 from .._input import MAX_ARRAY_BYTES, check_memory
 from .._runtime import Array, Report, kernel, silent
+from .direct import factors_cheaply, symmetric_factor
 from .lanczos import basis_size, block_lanczos
 from .solver import LaplacianSolver
 
 DENSE_NODES = 400
-_MOST_FACTOR_FRONT = 3500  # a separator of this size costs SuperLU some tens of seconds
 _LEAST_BLOCK_COUNT = 30
 _MOST_RESTARTS = 300
 _MOST_LOBPCG_STEPS = 500
@@ -75,16 +75,6 @@ def dense_eigenpairs(
                 vectors[start + i, k] = modes[i, k] / math.sqrt(mass[start + i])
 
 
-def _factors_cheaply(graph: WeightedGraph) -> bool:
-    """Whether small separators exist: breadth-first fronts are some, and so are a tree's nodes."""
-    hops = breadth_first(graph.indptr, graph.indices)[2]
-    cycles = len(graph.indices) // 2 - graph.n_nodes
-    front = min(np.bincount(hops).max(), cycles)
-    # Minimum-degree ordering is quadratic in the degree of a hub.
-    hub = np.diff(graph.indptr).max()
-    return bool(max(front, hub) <= min(_MOST_FACTOR_FRONT, 12 * math.sqrt(graph.n_nodes)))
-
-
 class _Problem:
     """The symmetric form of the problem, and the solvers that can be tried on it."""
 
@@ -135,13 +125,7 @@ class _Problem:
     @cached_property
     def _factor(self) -> sparse_linalg.SuperLU:
         shift = 1e-10 * np.median(self.matrix.diagonal()) + 1e-15 * self.bound
-        shifted = self.matrix + shift * scipy.sparse.eye_array(len(self.mass))
-        return sparse_linalg.splu(
-            shifted.tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
+        return symmetric_factor(self.matrix + shift * scipy.sparse.eye_array(len(self.mass)))
 
     def shift_invert(self, count: int) -> Array:
         return self._krylov(self._factor.solve, count)
@@ -179,7 +163,7 @@ class _Problem:
 
     def solvers(self, count: int) -> list[Callable[[int], Array]]:
         """In the order to try them."""
-        if _factors_cheaply(self.graph):
+        if factors_cheaply(self.graph):
             n, size = len(self.mass), basis_size(count)
             in_blocks = count >= _LEAST_BLOCK_COUNT and size < n and 16 * n * size < MAX_ARRAY_BYTES
             return [self.block_shift_invert] * in_blocks + [self.shift_invert, self.lobpcg]

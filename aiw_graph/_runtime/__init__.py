@@ -4,25 +4,42 @@ It knows nothing of graphs.
 """
 
 from .cache import cache_folder
+from .columns import as_kernel_input, gather, scatter, share_blocks
 from .draws import mix, uniform
 from .first_call import compiler_process
-from .jit import CACHE_LINE, Array, kernel, prefetch, vector_kernel
+from .jit import CACHE_LINE, Array, kernel, lane_kernel, prefetch, vector_kernel
+from .lanes import Row, any_lane, double, empty_blocks, if_above, lane_sum, like, load, store
 from .progress import Report, progress_bar, silent
-from .threads import serial_blas, spans, thread_count, thread_map
+from .threads import checkpoint, serial_blas, spans, thread_count, thread_map
 
 __all__ = [
     "CACHE_LINE",
     "Array",
     "Report",
+    "Row",
+    "any_lane",
+    "as_kernel_input",
     "cache_folder",
+    "checkpoint",
     "compiler_process",
+    "double",
+    "empty_blocks",
+    "gather",
+    "if_above",
     "kernel",
+    "lane_kernel",
+    "lane_sum",
+    "like",
+    "load",
     "mix",
     "prefetch",
     "progress_bar",
+    "scatter",
     "serial_blas",
+    "share_blocks",
     "silent",
     "spans",
+    "store",
     "thread_count",
     "thread_map",
     "uniform",

@@ -32,6 +32,11 @@ def vector_kernel(function: _Function) -> _Function:
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
 
 
+def lane_kernel(function: _Function) -> _Function:
+    """A `kernel` on blocks that allocates nothing, and so need not count references."""
+    return _compile(function, fastmath={"contract"}, _nrt=False)
+
+
 @intrinsic
 def _prefetch_entry(typing_context: Any, array: Any, row: Any, column: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -46,8 +51,8 @@ def _prefetch_entry(typing_context: Any, array: Any, row: Any, column: Any) -> A
     return numba.void(array, numba.intp, numba.intp), generate
 
 
-def prefetch(array: Array, row: int, width: int) -> None:
-    """In a kernel, ask the cache for the start of a row that will be needed soon.
+def prefetch(array: Array, row: int, width: int, first: int = 0) -> None:
+    """In a kernel, ask the cache for `width` entries of a row that will be needed soon.
 
     Sparse kernels wait on memory far longer than they compute, since the processor cannot guess
     which row comes next. Uncompiled, as under `NUMBA_DISABLE_JIT`, this does nothing.
@@ -55,11 +60,11 @@ def prefetch(array: Array, row: int, width: int) -> None:
 
 
 @overload(prefetch, inline="always")
-def _compiled_prefetch(array: Any, row: Any, width: Any) -> Any:
+def _compiled_prefetch(array: Any, row: Any, width: Any, first: Any = 0) -> Any:
     step = CACHE_LINE * 8 // array.dtype.bitwidth
 
-    def lines(array: Any, row: Any, width: Any) -> None:
-        for column in range(0, width, step):
+    def lines(array: Any, row: Any, width: Any, first: Any = 0) -> None:
+        for column in range(first, first + width, step):
             _prefetch_entry(array, row, column)
 
     return lines

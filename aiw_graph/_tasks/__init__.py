@@ -6,15 +6,33 @@ Takes a basis, or a graph, and signals. Gives signals, labels and features.
 from .classification import classify
 from .compression import compress, smooth, sparse_coefficients
 from .denoising import denoise
+from .diffusion import (
+    DEFAULT_HOPS,
+    DEFAULT_TIMES,
+    DEFAULT_TOLERANCE,
+    diffuse,
+    diffusion_features,
+    diffusion_preconditioner,
+    read_times,
+    read_tolerance,
+)
 from .features import DEFAULT_BANDS, DEFAULT_TREES, wavelet_features
 from .regression import regress
 
 __all__ = [
     "DEFAULT_BANDS",
+    "DEFAULT_HOPS",
+    "DEFAULT_TIMES",
+    "DEFAULT_TOLERANCE",
     "DEFAULT_TREES",
     "classify",
     "compress",
     "denoise",
+    "diffuse",
+    "diffusion_features",
+    "diffusion_preconditioner",
+    "read_times",
+    "read_tolerance",
     "regress",
     "smooth",
     "sparse_coefficients",

@@ -42,18 +42,15 @@ def _wavelet_norms(basis: Interior) -> Array:
     roots = tree.region_starts(0)
     offset = tree.by_node(np.arange(n) - np.repeat(roots, np.diff(roots, append=n)))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], n)[offset]
-    unit = np.ones(n)
-    unit[basis.lifting.child] = basis.lifting.scale
-    squares = np.zeros(n)
+    squares, plain = np.zeros(n), basis.side("plain")
     for first in range(0, min(_PROBES, offset.max(initial=0) + 1), _PROBES_AT_ONCE):
         column = offset % _PROBES - first
         nodes = np.flatnonzero((column >= 0) & (column < _PROBES_AT_ONCE))
         probes = np.zeros((n, _PROBES_AT_ONCE))
         probes[nodes, column[nodes]] = signs[nodes]
-        sweep(basis.lifting, probes, inverse=True, adjoint=True)
-        probes *= unit[:, None]  # so that the squares cannot overflow
+        sweep(basis.lifting, probes, plain, probes, plain, inverse=True, adjoint=True)
         squares += np.einsum("ij,ij->i", probes, probes)
-    return np.sqrt(squares) / unit
+    return np.sqrt(squares) / tree.by_node(basis.scale)
 
 
 def _read_keep(keep: Any, n_nodes: int) -> int:

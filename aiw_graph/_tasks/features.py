@@ -133,6 +133,8 @@ def wavelet_features(
     signal: Any = None,
     n_bands: int = DEFAULT_BANDS,
     n_trees: int = DEFAULT_TREES,
+    *,
+    summary: bool = True,
     **options: Any,
 ) -> Features:
     """Band features of each node and a summary of the graph, in widths that ignore its size.
@@ -148,6 +150,8 @@ def wavelet_features(
         is coarser, with the mean, so the bands sum to the signal.
     n_trees : int
         Trees to average the bands over.
+    summary : bool
+        False leaves the summary empty, which saves most of the time on wide signals.
 
     Returns
     -------
@@ -171,9 +175,11 @@ def wavelet_features(
     check_memory(columns.size * n_bands, "the bands", "lower n_bands or pass fewer channels")
     band_filter, precise = _BandFilter(basis.random_trees(n_trees), n_bands), columns.astype(float)
     bands = band_filter(precise)
+    nodes = as_columns(bands[position, :, :-1]).astype(columns.dtype)
+    if not summary:
+        return Features(nodes, np.zeros(0, columns.dtype))
     with serial_blas():
-        summary = _summarize(basis.graph, precise, bands, band_filter)
+        sums = _summarize(basis.graph, precise, bands, band_filter)
     # Trees that split on a feature would otherwise learn the rounding errors of exact zeros.
-    summary[np.abs(summary) < 1e-12 * np.abs(precise[:, :-1]).max(initial=0).clip(max=1)] = 0
-    nodes = as_columns(bands[position, :, :-1])
-    return Features(nodes.astype(columns.dtype), summary.astype(columns.dtype))
+    sums[np.abs(sums) < 1e-12 * np.abs(precise[:, :-1]).max(initial=0).clip(max=1)] = 0
+    return Features(nodes, sums.astype(columns.dtype))

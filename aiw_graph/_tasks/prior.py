@@ -10,7 +10,6 @@ import numpy as np
 
 from .._basis import Interior
 from .._runtime import Array, spans, thread_map
-from .._wavelets import sweep
 
 DRAWS = 32
 _MODAL_WEIGHT = 3.0
@@ -74,14 +73,14 @@ class Prior:
         def half(numbers: range) -> Array:
             total = np.zeros((n, width))
             for number in numbers:
-                lifting, deviation = self.trees[number].lifting, deviations[number]
+                tree, deviation = self.trees[number], deviations[number]
                 if loads is None:
                     random = np.random.default_rng([self.seed, stream, number])
                     x = random.integers(0, 2, (n, width), np.int8) * (2 * deviation) - deviation
                 else:
-                    x = sweep(lifting, loads.copy(), inverse=True, adjoint=True)
+                    x = tree.apply(loads, inverse=True, adjoint=True)
                     x *= deviation**2
-                total += sweep(lifting, x, inverse=True)
+                total += tree.apply(x, inverse=True)
             return total
 
         halves = [range(first, len(self.trees), 2) for first in range(2)]

@@ -4,8 +4,22 @@ Takes the graph, the tree and the points. Gives the prediction weights, the tran
 sweeps, and the size of each wavelet.
 """
 
-from .lifting import Lifting, LiftingStep, lifting_steps, sweep
+from .energy import probe_wavelets
+from .lifting import Lifting, Side, by_component, sweep, synthesize, synthesize_adjoint
 from .noise import noise_norms
 from .prediction import predict
+from .steps import LiftingStep, lifting_steps
 
-__all__ = ["Lifting", "LiftingStep", "lifting_steps", "noise_norms", "predict", "sweep"]
+__all__ = [
+    "Lifting",
+    "LiftingStep",
+    "Side",
+    "by_component",
+    "lifting_steps",
+    "noise_norms",
+    "predict",
+    "probe_wavelets",
+    "sweep",
+    "synthesize",
+    "synthesize_adjoint",
+]

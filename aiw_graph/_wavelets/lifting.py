@@ -1,179 +1,183 @@
 """The transform as in-place lifting steps, with its inverse and both adjoints.
 
-A region's average lives at its first node. Going up a level merges the children's averages into
-the parent's, and leaves at every other child what the prediction misses. Each sweep is O(N).
+A region's average lives at its first position in tree order. Going up a level merges the children's
+averages into the parent's, and leaves at every other child what the prediction misses. Each sweep
+is O(N), and works on the levels from `top` up to `end` of one block. The factor that makes a miss
+the paper's α is applied on the way in or out of the block.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import Array, spans, thread_count, thread_map, vector_kernel
+from .._runtime import (
+    Array,
+    as_kernel_input,
+    empty_blocks,
+    gather,
+    kernel,
+    lane_kernel,
+    like,
+    load,
+    scatter,
+    share_blocks,
+    store,
+)
 
 
 class Lifting(NamedTuple):
-    """The tree's merges and the prediction weights, by the user's node numbers."""
+    """The tree's merges, and the prediction weights of each as CSR, by position in tree order."""
 
     level_starts: Array
     child: Array
     parent: Array
     share: Array
-    scale: Array
     indptr: Array
     neighbors: Array
     weights: Array
 
 
-class LiftingStep(NamedTuple):
-    """``x[target] += factor * x[source]``, with every source read before any sum is added.
+@lane_kernel
+def analyze(lifting: Lifting, top: int, end: int, x: Array) -> None:
+    """From values to misses."""
+    level_starts, child, parent, share, indptr, neighbors, weights = lifting
+    for level in range(end - 1, top - 1, -1):
+        for row in range(level_starts[level], level_starts[level + 1]):
+            p = load(parent, row)
+            store(x, p, load(x, p) + load(share, row) * (load(x, load(child, row)) - load(x, p)))
+        for row in range(level_starts[level], level_starts[level + 1]):
+            c, own, rise = load(child, row), load(x, load(parent, row)), like(x, 0.0)
+            for entry in range(load(indptr, row), load(indptr, row + 1)):
+                rise += load(weights, entry) * (load(x, load(neighbors, entry)) - own)
+            store(x, c, load(x, c) - own - rise)
 
-    Where `source` is None the step is ``x[target] *= factor``.
-    """
 
-    target: Array
-    source: Array | None
-    factor: Array
+@lane_kernel
+def synthesize(lifting: Lifting, top: int, end: int, x: Array) -> None:
+    """From misses to values."""
+    level_starts, child, parent, share, indptr, neighbors, weights = lifting
+    for level in range(top, end):
+        for row in range(level_starts[level], level_starts[level + 1]):
+            c, own, rise = load(child, row), load(x, load(parent, row)), like(x, 0.0)
+            for entry in range(load(indptr, row), load(indptr, row + 1)):
+                rise += load(weights, entry) * (load(x, load(neighbors, entry)) - own)
+            store(x, c, load(x, c) + rise + own)
+        for row in range(level_starts[level + 1] - 1, level_starts[level] - 1, -1):
+            p, part = load(parent, row), load(share, row) / (1 - load(share, row))
+            store(x, p, load(x, p) - part * (load(x, load(child, row)) - load(x, p)))
 
 
-@vector_kernel
-def _sweep(
-    level_starts: Array,
-    child: Array,
-    parent: Array,
-    share: Array,
-    scale: Array,
-    indptr: Array,
-    neighbors: Array,
-    weights: Array,
+@lane_kernel
+def analyze_adjoint(lifting: Lifting, top: int, end: int, x: Array) -> None:
+    """The steps of `analyze` transposed, in the opposite order."""
+    level_starts, child, parent, share, indptr, neighbors, weights = lifting
+    for level in range(top, end):
+        for row in range(level_starts[level], level_starts[level + 1]):
+            p, flow, rest = load(parent, row), load(x, load(child, row)), 1.0
+            for entry in range(load(indptr, row), load(indptr, row + 1)):
+                other, weight = load(neighbors, entry), load(weights, entry)
+                store(x, other, load(x, other) - weight * flow)
+                rest -= weight
+            store(x, p, load(x, p) - rest * flow)
+        for row in range(level_starts[level + 1] - 1, level_starts[level] - 1, -1):
+            c, p = load(child, row), load(parent, row)
+            flow = load(share, row) * load(x, p)
+            store(x, c, load(x, c) + flow)
+            store(x, p, load(x, p) - flow)
+
+
+@lane_kernel
+def synthesize_adjoint(lifting: Lifting, top: int, end: int, x: Array) -> None:
+    """The steps of `synthesize` transposed, in the opposite order."""
+    level_starts, child, parent, share, indptr, neighbors, weights = lifting
+    for level in range(end - 1, top - 1, -1):
+        for row in range(level_starts[level], level_starts[level + 1]):
+            c, p = load(child, row), load(parent, row)
+            flow = load(share, row) / (1 - load(share, row)) * load(x, p)
+            store(x, c, load(x, c) - flow)
+            store(x, p, load(x, p) + flow)
+        for row in range(level_starts[level], level_starts[level + 1]):
+            p, flow, rest = load(parent, row), load(x, load(child, row)), 1.0
+            for entry in range(load(indptr, row), load(indptr, row + 1)):
+                other, weight = load(neighbors, entry), load(weights, entry)
+                store(x, other, load(x, other) + weight * flow)
+                rest -= weight
+            store(x, p, load(x, p) + rest * flow)
+
+
+_SWEEPS = {
+    (False, False): analyze,
+    (True, False): synthesize,
+    (False, True): analyze_adjoint,
+    (True, True): synthesize_adjoint,
+}
+
+
+class Side(NamedTuple):
+    """Where each position's row is in an array outside, and its factor on the way in or out."""
+
+    rows: Array
+    factors: Array
+
+
+def sweep(
+    lifting: Lifting,
     x: Array,
-    first: int,
-    width: int,
-    inverse: bool,
-) -> None:
-    """Transform, or invert, `width` columns of x from column `first`."""
-    depth, offset = len(level_starts) - 1, np.uint64(first)
-    own, predicted = np.empty(width), np.empty(width)
-    for step in range(depth):
-        level = step if inverse else depth - 1 - step
-        low, high = level_starts[level], level_starts[level + 1]
-        if not inverse:
-            for row in range(low, high):
-                c, p, part = child[row], parent[row], share[row]
-                for k in range(width):
-                    own[k] = part * (x[c, offset + np.uint64(k)] - x[p, offset + np.uint64(k)])
-                for k in range(width):
-                    x[p, offset + np.uint64(k)] += own[k]
-        for row in range(low, high):
-            c, p = child[row], parent[row]
-            for k in range(width):
-                own[k], predicted[k] = x[p, offset + np.uint64(k)], 0.0
-            for entry in range(indptr[row], indptr[row + 1]):
-                other, weight = neighbors[entry], weights[entry]
-                for k in range(width):
-                    predicted[k] += weight * (x[other, offset + np.uint64(k)] - own[k])
-            if inverse:
-                factor = 1 / scale[row]
-                for k in range(width):
-                    column = offset + np.uint64(k)
-                    x[c, column] = x[c, column] * factor + predicted[k] + own[k]
-            else:
-                factor = scale[row]
-                for k in range(width):
-                    column = offset + np.uint64(k)
-                    x[c, column] = factor * (x[c, column] - own[k] - predicted[k])
-        if inverse:
-            for row in range(high - 1, low - 1, -1):
-                c, p, part = child[row], parent[row], share[row] / (1 - share[row])
-                for k in range(width):
-                    own[k] = part * (x[c, offset + np.uint64(k)] - x[p, offset + np.uint64(k)])
-                for k in range(width):
-                    x[p, offset + np.uint64(k)] -= own[k]
+    source: Side,
+    out: Array,
+    target: Side,
+    *,
+    inverse: bool = False,
+    adjoint: bool = False,
+    precision: type = np.float64,
+) -> Array:
+    """Run one of the four operators from the (N, C) array x into `out`, which may be x."""
+    run, depth = _SWEEPS[inverse, adjoint], len(lifting.level_starts) - 1
+    x, (n, channels) = as_kernel_input(x), x.shape
+
+    def run_blocks(firsts: range) -> None:
+        block = empty_blocks(1, n, channels, precision)[0]
+        for first in firsts:
+            gather(x, first, *source, block)
+            run(lifting, 0, depth, block)
+            scatter(block, target.factors, target.rows, out, first)
+
+    share_blocks(run_blocks, channels, precision, x.size)
+    return out
 
 
-@vector_kernel
-def _adjoint_sweep(
-    level_starts: Array,
-    child: Array,
-    parent: Array,
-    share: Array,
-    scale: Array,
-    indptr: Array,
-    neighbors: Array,
-    weights: Array,
-    x: Array,
-    first: int,
-    width: int,
-    inverse: bool,
-) -> None:
-    """The transpose of `_sweep`: its steps transposed, in the opposite order."""
-    depth, offset = len(level_starts) - 1, np.uint64(first)
-    flow = np.empty(width)
-    for step in range(depth):
-        level = depth - 1 - step if inverse else step
-        low, high = level_starts[level], level_starts[level + 1]
-        for phase in range(2):
-            merging = (phase == 0) == inverse
-            for i in range(high - low):
-                row = low + i if inverse else high - 1 - i
-                c, p = child[row], parent[row]
-                if merging:
-                    part = -share[row] / (1 - share[row]) if inverse else share[row]
-                    for k in range(width):
-                        flow[k] = part * x[p, offset + np.uint64(k)]
-                    for k in range(width):
-                        x[c, offset + np.uint64(k)] += flow[k]
-                    rest = -1.0
-                else:
-                    sent = 1.0 if inverse else -scale[row]
-                    factor = 1 / scale[row] if inverse else scale[row]
-                    for k in range(width):
-                        flow[k] = sent * x[c, offset + np.uint64(k)]
-                        x[c, offset + np.uint64(k)] *= factor
-                    rest = 1.0
-                    for entry in range(indptr[row], indptr[row + 1]):
-                        other, weight = neighbors[entry], weights[entry]
-                        rest -= weight
-                        for k in range(width):
-                            x[other, offset + np.uint64(k)] += weight * flow[k]
-                for k in range(width):
-                    x[p, offset + np.uint64(k)] += rest * flow[k]
-
-
-def sweep(lifting: Lifting, x: Array, *, inverse: bool = False, adjoint: bool = False) -> Array:
-    """Run one of the four operators on the C-contiguous (N, C) array x, in place."""
-    run = _adjoint_sweep if adjoint else _sweep
-    channels, threads = x.shape[1], thread_count(x.size)
-    line = 64 // x.itemsize  # threads take whole cache lines of each row
-    if threads == 1 or channels <= line:
-        run(*lifting, x, 0, channels, inverse)
-        return x
-    pieces = spans(channels, -(-channels // (threads * line)) * line)
-    thread_map(lambda span: run(*lifting, x, span[0], span[1] - span[0], inverse), pieces, x.size)
-    return x
-
-
-def lifting_steps(lifting: Lifting, volumes: Array, inverse: bool) -> list[LiftingStep]:
-    """The transform, or the inverse, as two whole-array steps a level and one scaling."""
-    child, parent = lifting.child.astype(np.int64), lifting.parent.astype(np.int64)
-    sign = 1.0 if inverse else -1.0
-    steps = []
-    for low, high in itertools.pairwise(lifting.level_starts):
-        c, p, (elders, own) = child[low:high], parent[low:high], volumes[low:high].T
-        counts = np.diff(lifting.indptr[low : high + 1])
-        entries = slice(lifting.indptr[low], lifting.indptr[high])
-        rows, weights = np.repeat(np.arange(len(c)), counts), lifting.weights[entries]
-        predict = LiftingStep(
-            np.concatenate([c, c[rows]]),
-            np.concatenate([p, lifting.neighbors[entries]]),
-            sign * np.concatenate([1 - np.bincount(rows, weights, len(c)), weights]),
-        )
-        eldest = np.diff(p, prepend=-1) != 0
-        family = np.cumsum(eldest) - 1
-        whole = elders[eldest] + (0 if inverse else np.bincount(family, own))
-        part = own / whole[family]
-        merge = LiftingStep(np.tile(p, 2), np.concatenate([p, c]), sign * np.r_[part, -part])
-        steps += [predict, merge]
-    if inverse:
-        return [LiftingStep(child, None, 1 / lifting.scale), *steps]
-    return [*steps[::-1], LiftingStep(child, None, lifting.scale)]
+@kernel
+def by_component(lifting: Lifting, level: Array) -> tuple[Lifting, Array]:
+    """The same lifting with each component's levels together, and where those of each begin."""
+    level_starts, child, parent, share, indptr, neighbors, weights = lifting
+    n_rows, depth = len(child), len(level_starts) - 1
+    new = Lifting(
+        np.zeros(n_rows + 1, np.int64), np.empty_like(child), np.empty_like(parent),
+        np.empty_like(share), np.zeros_like(indptr), np.empty_like(neighbors),
+        np.empty_like(weights),
+    )  # fmt: skip
+    tops, cursor = np.zeros(len(level) + 1, np.int64), level_starts.copy()
+    components = levels = done = filled = 0
+    for stop in range(1, len(level) + 1):
+        if stop < len(level) and level[stop] >= 0:
+            continue
+        for d in range(depth):
+            row = cursor[d]
+            while row < level_starts[d + 1] and child[row] < stop:
+                new.child[done], new.parent[done], new.share[done] = (
+                    child[row],
+                    parent[row],
+                    share[row],
+                )
+                for entry in range(indptr[row], indptr[row + 1]):
+                    new.neighbors[filled], new.weights[filled] = neighbors[entry], weights[entry]
+                    filled += 1
+                done, row = done + 1, row + 1
+                new.indptr[done] = filled
+            if row == cursor[d]:
+                break
+            cursor[d], levels = row, levels + 1
+            new.level_starts[levels] = done
+        components += 1
+        tops[components] = levels
+    return new, tops[: components + 1]

@@ -8,12 +8,12 @@ from .lifting import Lifting
 
 @kernel
 def noise_norms(lifting: Lifting, volume: Array) -> Array:
-    """The standard deviation of each coefficient of unit white noise. Overwrites `volume`.
+    """The standard deviation of each miss of unit white noise. Overwrites `volume`.
 
     A detail combines averages of disjoint regions, so its variance follows from theirs.
     """
-    level_starts, child, parent, share, scale, indptr, neighbors, weights = lifting
-    variance, unit = np.ones(len(volume)), np.ones(len(volume))
+    level_starts, child, parent, share, indptr, neighbors, weights = lifting
+    variance = np.ones(len(volume))
     for level in range(len(level_starts) - 2, -1, -1):
         for row in range(level_starts[level], level_starts[level + 1]):
             c, p = child[row], parent[row]
@@ -26,7 +26,7 @@ def noise_norms(lifting: Lifting, volume: Array) -> Array:
                 own -= weights[entry]
                 around += weights[entry] ** 2 * variance[neighbors[entry]]
             inside = 1 - 2 * own * volume[c] / volume[p]
-            variance[c], unit[c] = inside * variance[c] + own**2 * variance[p] + around, scale[row]
+            variance[c] = inside * variance[c] + own**2 * variance[p] + around
     for node in range(len(volume)):
-        unit[node] *= np.sqrt(max(variance[node], 1e-30))
-    return unit
+        variance[node] = np.sqrt(max(variance[node], 1e-30))
+    return variance

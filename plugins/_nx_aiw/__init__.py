@@ -7,6 +7,8 @@ _WAVELET = (
     "classify",
     "compress",
     "denoise",
+    "diffuse",
+    "diffusion_features",
     "inverse_wavelet_transform",
     "partition_tree",
     "regions",

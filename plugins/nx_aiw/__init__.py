@@ -4,6 +4,7 @@ The scikit-learn transformer is in `nx_aiw.sklearn`.
 """
 
 from ._attributes import attach_wavelets, detach_wavelets, stored_basis
+from ._diffusion import diffuse, diffusion_features
 from ._geometry import laplacian_graph, mesh_graph, point_cloud_graph
 from ._graphs import WaveletGraph
 from ._tasks import classify, compress, denoise, regress, smooth
@@ -24,6 +25,8 @@ __all__ = [
     "compress",
     "denoise",
     "detach_wavelets",
+    "diffuse",
+    "diffusion_features",
     "inverse_wavelet_transform",
     "laplacian_graph",
     "mesh_graph",

@@ -1,7 +1,7 @@
 """The backend's graph types, and how a call gets its graph and basis from them."""
 
 import copy
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import networkx as nx
@@ -38,14 +38,18 @@ class LiveGraph:
         return self._once(("graph", weight), lambda: _convert.read_graph(self._source, weight))
 
     def _basis(
-        self, weight: Hashable, basis: aiw.Basis | None, options: dict[str, Any]
+        self,
+        weight: Hashable,
+        basis: aiw.Basis | None,
+        options: dict[str, Any],
+        graph: interop.WeightedGraph | None = None,
     ) -> aiw.Basis:
         if basis is not None:
             return _check_basis(basis, len(self), options)
 
         def build() -> aiw.Basis:
             return aiw.build_basis(
-                self._read(weight), **_convert.read_options(self._source, options)
+                graph or self._read(weight), **_convert.read_options(self._source, options)
             )
 
         if all(isinstance(value, str | int | float | None) for value in options.values()):
@@ -116,3 +120,27 @@ def basis_for(
 ) -> aiw.Basis:
     """The basis that a call names: the one given, or one built with the options."""
     return wrap(G)._basis(weight, basis, options)
+
+
+def graph_for(G: Any, weight: Hashable) -> interop.WeightedGraph:
+    """The engine's graph."""
+    return wrap(G)._read(weight)
+
+
+def once(G: Any, key: Hashable, compute: Callable[[], Any]) -> Any:
+    """`compute()`, which a `WaveletGraph` keeps."""
+    return wrap(G)._once(key, compute)
+
+
+def signal_and_basis(
+    G: Any,
+    signal: Any,
+    weight: Hashable,
+    basis: aiw.Basis | None,
+    options: dict[str, Any],
+    **rules: bool,
+) -> tuple[_convert.Array, aiw.Basis]:
+    """A call's signal and basis. The graph's faults come first, and the build comes last."""
+    graph = graph_for(G, weight) if basis is None else None
+    values = _convert.read_signal(source(G), signal, **rules)
+    return values, wrap(G)._basis(weight, basis, options, graph)

@@ -8,7 +8,7 @@ from aiw_graph import interop
 
 from . import _spectral
 from ._dispatch import IMPLEMENTATIONS
-from ._graphs import LiveGraph, WaveletGraph
+from ._graphs import LiveGraph, WaveletGraph, source
 
 
 def _size(args: tuple[Any, ...], kwargs: dict[str, Any]) -> int:
@@ -33,8 +33,8 @@ class _Backend:
     @staticmethod
     def convert_to_nx(result: Any, *, name: str | None = None) -> Any:
         if isinstance(result, WaveletGraph):
-            return result._source.copy()
-        return result._source if isinstance(result, LiveGraph) else result
+            return source(result).copy()
+        return source(result) if isinstance(result, LiveGraph) else result
 
     def can_run(self, name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool | str:
         if not hasattr(self, name):

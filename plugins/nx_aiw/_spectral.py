@@ -9,7 +9,7 @@ import numpy as np
 from aiw_graph import interop
 
 from ._convert import Array, edge_arrays, edge_weights
-from ._graphs import source, wrap
+from ._graphs import once, source
 
 _METHODS = ("tracemin", "tracemin_pcg", "tracemin_lu", "lanczos", "lobpcg")
 
@@ -25,7 +25,7 @@ def _read(G: Any, weight: Hashable) -> interop.WeightedGraph:
         return interop.graph_from_edges(len(nodes), sources, targets, weights, nodes, absolute=True)
 
     try:
-        return wrap(G)._once(("spectral", weight), convert)
+        return once(G, ("spectral", weight), convert)
     except (TypeError, ValueError) as error:
         raise nx.NetworkXError(str(error)) from error
 

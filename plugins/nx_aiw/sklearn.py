@@ -72,7 +72,7 @@ class WaveletSummary(TransformerMixin, BaseEstimator):
         graph = _graphs.source(G)
         signal = None if self.signal is None else _convert.read_signal(graph, self.signal)
         options = _convert.read_options(graph, self._options)
-        weighted = _graphs.wrap(G)._read(self.weight)
+        weighted = _graphs.graph_for(G, self.weight)
         return aiw.wavelet_features(weighted, signal, self.n_bands, self.n_trees, **options).summary
 
     def transform(self, X: Iterable[Any]) -> _convert.Array:

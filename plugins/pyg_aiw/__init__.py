@@ -11,9 +11,10 @@ from ._autograd import inverse_wavelet_transform, wavelet_transform
 from ._dataset import transform_dataset
 from ._layers import WaveletConv, WaveletPool
 from ._stored import wavelet_basis
-from ._transforms import AddWaveletCoefficients, AddWaveletFeatures
+from ._transforms import AddDiffusionFeatures, AddWaveletCoefficients, AddWaveletFeatures
 
 __all__ = [
+    "AddDiffusionFeatures",
     "AddWaveletCoefficients",
     "AddWaveletFeatures",
     "WaveletConv",

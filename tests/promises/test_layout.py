@@ -8,7 +8,8 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 ENGINE = ROOT / "aiw_graph"
-STAGES = "_runtime _input _graph _linalg _embedding _tree _wavelets _basis _tasks".split()  # noqa: SIM905
+STAGES = ["_runtime", "_input", "_graph", "_linalg", "_embedding", "_tree", "_wavelets"]
+STAGES += ["_diffusion", "_basis", "_tasks"]
 MODULES = sorted(ENGINE.rglob("*.py"))
 # Named tuples' own methods, and what Numba offers to subclasses.
 NOT_OURS = {"_replace", "_fields", "_impl", "_cache", "_cache_file", "_index_key"}

@@ -1,0 +1,223 @@
+"""The resolvent of a graph for any times and channels: the choice of precision and of method."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.sparse
+
+from .._graph import WeightedGraph, component, renumber
+from .._linalg import factors_cheaply, symmetric_factor
+from .._runtime import (
+    Array,
+    as_kernel_input,
+    checkpoint,
+    empty_blocks,
+    gather,
+    scatter,
+    share_blocks,
+    thread_map,
+)
+from .._tree import TreeArrays
+from .._wavelets import Lifting, Side, by_component, probe_wavelets, sweep
+from .resolvent import Goal, System, laplacian_block, solve_block
+
+LEAST_TOLERANCE = 1e-14
+# Where a step with the wavelets, which costs two of Jacobi's, pays: from these steps and nodes,
+# and where at least sqrt(nodes) wavelets have this little energy for their mass.
+_WAVELET_STEPS = 48
+_WAVELET_NODES = 64
+_SMOOTH = 0.12
+_SINGLE_TOLERANCE = 1e-5
+_SINGLE_RANGE = 1e9
+_SINGLE_ROUNDING = 2e-7
+_DIRECT_NODES = 3000
+_LEAST_WEIGHT = 1e-290
+
+
+class Diffuser:
+    """A graph in tree order, scaled so that a time of 1 is one step at its fastest node.
+
+    Methods take float32 or float64 arrays of shape (N, C), in node order, and check nothing.
+    """
+
+    def __init__(
+        self, tree: TreeArrays, lifting: Lifting, graph: WeightedGraph, volume: Array | None
+    ) -> None:
+        """`volume` is S in tree order. None takes the degrees, so that times count steps."""
+        self._tree, self._lifting = tree, lifting
+        graph = renumber(graph, tree.order)
+        degree = graph.degrees()
+        volume = np.where(degree > 0, degree, 1.0) if volume is None else volume
+        starts = np.append(tree.region_starts(0), len(volume))
+        self._sizes = starts[1:] - starts[:-1]
+        with np.errstate(over="ignore"):
+            self._rate = float((degree / volume).max(initial=0)) or 1.0
+        if self._rate == math.inf:
+            raise ValueError("the edge weights over the vertex weights overflow; rescale them")
+        self._unit = np.maximum.reduceat(volume, starts[:-1]).repeat(self._sizes)
+        graph.weights[:] /= self._unit.repeat(graph.indptr[1:] - graph.indptr[:-1]) * self._rate
+        mass = np.maximum(volume / self._unit, _LEAST_WEIGHT)
+        self._graph, self._ones = graph, np.ones(len(mass))
+        self.system = System(graph[:3], mass, graph.degrees(), starts, lifting, starts, mass, mass)
+        self._mean_rate = self._sums(self.system.degree) / self._sums(mass)
+        self._fits_single = mass.min(initial=1) * _SINGLE_RANGE > 1
+
+    def _sums(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.system.starts[:-1])
+
+    def in_steps(self, times: Array) -> Array:
+        """Times in the unit of `system`."""
+        with np.errstate(over="ignore"):
+            return times * self._rate
+
+    @cached_property
+    def _with_wavelets(self) -> System:
+        system, n = self.system, len(self._ones)
+        lifting, tops = by_component(self._lifting, self._tree.level)
+
+        def probe(on_edges: bool) -> Array:
+            out, block = np.zeros(n), empty_blocks(1, n, 2)[0]
+            probe_wavelets(*system[:2], lifting, system.starts, tops, on_edges, block, out)
+            return np.maximum(out, _LEAST_WEIGHT)
+
+        mass, energy = thread_map(probe, [False, True], 32 * n)
+        return system._replace(lifting=lifting, tops=tops, wavelet_mass=mass, wavelet_energy=energy)
+
+    @cached_property
+    def _has_smooth_wavelets(self) -> Array:
+        """By component. A graph with hubs has few, and Jacobi is quick on it at any time."""
+        system = self._with_wavelets
+        bound = _SMOOTH * self._mean_rate.repeat(self._sizes) * system.wavelet_mass
+        return self._sums((system.wavelet_energy <= bound) * 1.0) ** 2 >= self._sizes
+
+    def _iterate(self, blocks: Array, shares: Array, goal: Goal, wavelets: Array) -> Array:
+        counts = np.empty(len(wavelets), np.int64)
+        system = self._with_wavelets if wavelets.any() else self.system
+        solve_block(system, wavelets, shares.astype(blocks.dtype), goal, blocks, counts)
+        return counts
+
+    def _factorize(self, c: int, f: Array, shares: Array) -> Array:
+        """The last resort for a component, as where its weights span hundreds of decades."""
+        rows = slice(*self.system.starts[c : c + 2])
+        graph, mass = component(self._graph, rows.start, rows.stop), self.system.mass[rows, None]
+        pairs, which = np.unique(shares.reshape(2, -1), axis=1, return_inverse=True)
+        too_long = ((pairs[0] > 0) & (pairs[0] < 1e-12)).any()
+        if too_long or not (graph.n_nodes <= _DIRECT_NODES or factors_cheaply(graph)):
+            raise ValueError(
+                f"the diffusion did not converge on a component of {graph.n_nodes} nodes; "
+                "raise tol, shorten the time, or narrow the range of the weights"
+            )
+        columns = f[rows].reshape(len(mass), -1).astype(np.float64)
+        mean = (mass * columns).sum(axis=0) / mass.sum()
+        columns -= mean
+        laplacian = scipy.sparse.diags_array(graph.degrees()) - graph.adjacency()
+        laplacian = scipy.sparse.diags_array(1 / mass[:, 0]) @ laplacian
+        for number, (a, b) in enumerate(pairs.T):
+            lanes = which.ravel() == number
+            matrix = a * scipy.sparse.eye_array(len(mass)) + b * laplacian
+            columns[:, lanes] = symmetric_factor(matrix).solve(a * columns[:, lanes]) if a else 0
+        columns += mean - (mass * columns).sum(axis=0) / mass.sum()
+        return columns.reshape(f[rows].shape)
+
+    def solve(self, blocks: Array, steps: Array, goal: Goal) -> int:
+        """The resolvent of `blocks[0]` in place, with three blocks to spare; gives the steps."""
+        longest = float(steps.max(where=steps < math.inf, initial=0))
+        own = 1 / (1 + steps)
+        shares = np.array([own, np.minimum(steps, 1e300) / (1 + np.minimum(steps, 1e300))])
+        shares = shares.reshape(2, *blocks.shape[2:])
+        wavelets = (longest * self._mean_rate >= _WAVELET_STEPS) & (self._sizes >= _WAVELET_NODES)
+        if wavelets.any():
+            wavelets &= self._has_smooth_wavelets
+        f = blocks[0].copy()
+        counts = self._iterate(blocks, shares, goal, wavelets)
+        if counts.min() < 0:  # once more, by the other method
+            failed, first = (counts < 0).repeat(self._sizes), blocks[0].copy()
+            blocks[0] = 0
+            blocks[0][failed] = f[failed]
+            counts = self._iterate(blocks, shares, goal._replace(most_steps=5000), ~wavelets)
+            blocks[0][~failed] = first[~failed]
+            for c in np.flatnonzero(counts < 0).tolist():
+                blocks[0][slice(*self.system.starts[c : c + 2])] = self._factorize(c, f, shares)
+        return int(counts.max())
+
+    def by_blocks(
+        self,
+        run: Callable[[Array, Array], object],
+        x: Array,
+        steps: Array,
+        precision: type = np.float64,
+        adjoint: bool = False,
+    ) -> Array:
+        """Let `run(blocks, steps)` change each block of columns, which is the first of four.
+
+        With `adjoint` the operator, which must be self-adjoint under S, is transposed.
+        """
+        if (steps[1:] < steps[:-1]).any():  # a block takes as long as its longest time
+            order = np.argsort(steps, kind="stable")
+            out = self.by_blocks(run, x.take(order, axis=1), steps[order], precision, adjoint)
+            return out.take(np.argsort(order), axis=1)
+        x, out, rows = as_kernel_input(x), np.empty(x.shape, x.dtype), self._tree.order
+        into, back = (1 / self.system.mass, self.system.mass) if adjoint else (self._ones,) * 2
+
+        def run_blocks(firsts: range) -> None:
+            blocks = empty_blocks(4, *x.shape, precision)
+            lanes = np.arange(blocks[0, 0].size)
+            for first in firsts:
+                checkpoint()
+                gather(x, first, rows, into, blocks[0])
+                run(blocks, steps.take(first + lanes, mode="clip"))
+                scatter(blocks[0], back, rows, out, first)
+
+        if x.size:
+            share_blocks(run_blocks, x.shape[1], precision, 8 * x.size)
+        return out
+
+    def in_least_precision(
+        self, x: Array, steps: Array, tol: float, run: Callable[[Array, Array, type], Array]
+    ) -> Array:
+        """`run(x, steps, precision)` in float32, which is twice as fast, where that is enough."""
+        longest = steps.max(where=steps < math.inf, initial=0)
+        single = self._fits_single and tol >= _SINGLE_TOLERANCE and longest < _SINGLE_RANGE
+        if single and x.dtype == np.float64:
+            sizes = np.abs(x)  # up to 8 columns are one block either way
+            single = x.shape[1] > 8 and not ((sizes > 1e30) | ((sizes < 1e-30) & (x != 0))).any()
+        out = run(x, steps, np.float32 if single else np.float64)
+        if (
+            single and x.size and longest * _SINGLE_ROUNDING > tol
+        ):  # only then can the result be this small
+            faint = tol * np.abs(out).max(axis=0) < _SINGLE_ROUNDING * np.abs(x).max(axis=0)
+            out[:, faint] = run(x[:, faint], steps[faint], np.float64)
+        return out
+
+    def resolvent(self, x: Array, times: Array, tol: float, adjoint: bool = False) -> Array:
+        """(S + time L)^-1 S x, or its transpose, with a time for each column."""
+        solve = partial(self.solve, goal=Goal(tol, 0.0))
+        run = partial(self.by_blocks, solve, adjoint=adjoint)
+        return self.in_least_precision(x, self.in_steps(times), tol, run)
+
+    def laplacian(self, x: Array, adjoint: bool = False) -> Array:
+        """S^-1 L x, or its transpose."""
+
+        def run(blocks: Array, _: Array) -> None:
+            laplacian_block(self.system, blocks[0], blocks[1])
+            np.multiply(blocks[1], self._rate, out=blocks[0])
+
+        single = self._fits_single and 1e-9 < self._rate < 1e9 and x.dtype == np.float32
+        precision = np.float32 if single else np.float64
+        return self.by_blocks(run, x, np.zeros(x.shape[1]), precision, adjoint)
+
+    def preconditioner(self, time: float) -> Callable[[Array], Array]:
+        """Ψ diag(1 / (m + time e)) Ψᵀ, which is near (S + time L)^-1."""
+        system, plain = self._with_wavelets, Side(self._tree.order, self._ones)
+        mass, energy = system.wavelet_mass.copy(), system.wavelet_energy.copy()
+        mass[system.starts[:-1]], energy[system.starts[:-1]] = self._sums(system.mass), 0
+        scaled = Side(plain.rows, 1 / (self._unit * (mass + time * self._rate * energy)))
+
+        def apply(x: Array) -> Array:
+            out = np.empty(x.shape, x.dtype)
+            sweep(self._lifting, x, plain, out, plain, inverse=True, adjoint=True)
+            return sweep(self._lifting, out, scaled, out, plain, inverse=True)
+
+        return apply

@@ -1,0 +1,169 @@
+"""Conjugate gradients for (a S + b L) x = a S f, a component and a block at a time.
+
+Each lane has its own a and b, which sum to 1, so that no time can overflow. The component's mean is
+taken out first and kept out, since it never changes.
+"""
+
+from typing import NamedTuple
+
+from .._runtime import Array, Row, any_lane, double, if_above, lane_kernel, like, load, store
+from .._wavelets import Lifting, synthesize, synthesize_adjoint
+
+
+class System(NamedTuple):
+    """A graph in tree order with its wavelets. Component c starts at `starts[c]`."""
+
+    graph: tuple[Array, Array, Array]
+    mass: Array
+    degree: Array
+    starts: Array
+    lifting: Lifting
+    tops: Array  # the first level of each component
+    wavelet_mass: Array
+    wavelet_energy: Array
+
+
+class Goal(NamedTuple):
+    """When to stop: at a residual of `relative` to the result, or of `floor` to the signal."""
+
+    relative: float
+    floor: float
+    most_steps: int = 1000
+
+
+@lane_kernel
+def laplacian_row(graph: tuple[Array, Array, Array], x: Array, i: int) -> Row:
+    """Row i of (D - W) x, summed as differences so that nothing cancels."""
+    indptr, indices, weights = graph
+    own, total = load(x, i), like(x, 0.0)
+    for entry in range(load(indptr, i), load(indptr, i + 1)):
+        total += load(weights, entry) * (own - load(x, load(indices, entry)))
+    return total
+
+
+@lane_kernel
+def standardize(mass: Array, start: int, stop: int, x: Array) -> tuple[Row, Row, float]:
+    """Scale a component's rows to at most 1 and centre them; give the scale, mean and volume."""
+    size, total, volume = like(x, 0.0), double(like(x, 0.0)), 0.0
+    for i in range(start, stop):
+        value = if_above(load(x, i), 0.0, load(x, i), 0.0 - load(x, i))
+        size = if_above(value, size, value, size)
+    size = if_above(size, 0.0, size, 1.0)
+    for i in range(start, stop):
+        store(x, i, load(x, i) / size)
+        total += load(mass, i) * double(load(x, i))
+        volume += load(mass, i)
+    mean = like(x, total / volume)
+    for i in range(start, stop):
+        store(x, i, load(x, i) - mean)
+    return size, mean, volume
+
+
+@lane_kernel
+def _precondition(system: System, c: int, wavelets: bool, a: Row, b: Row, z: Array) -> Row:
+    """z = M z, by the diagonal among the wavelets or among the nodes; gives zᵀ M z."""
+    start, stop, top, end = (
+        system.starts[c],
+        system.starts[c + 1],
+        system.tops[c],
+        system.tops[c + 1],
+    )
+    mass, energy, total = system.mass, system.degree, double(like(z, 0.0))
+    if wavelets:
+        mass, energy = system.wavelet_mass, system.wavelet_energy
+        synthesize_adjoint(system.lifting, top, end, z)
+        store(z, start, 0.0)
+    for i in range(start + wavelets, stop):
+        scaled = load(z, i) / (a * load(mass, i) + b * load(energy, i))
+        total += double(scaled * load(z, i))
+        store(z, i, scaled)
+    if wavelets:
+        synthesize(system.lifting, top, end, z)
+    return like(z, total)
+
+
+@lane_kernel
+def _solve_component(
+    system: System, c: int, wavelets: bool, a: Row, b: Row, goal: Goal, blocks: Array
+) -> int:
+    """The error is the resolvent of residual / S, which cannot be larger than that is.
+
+    It is held to the goal both under S and with every node counting the same.
+    """
+    x, residual, direction, work = blocks[0], blocks[1], blocks[2], blocks[3]
+    start, stop, mass, zero = system.starts[c], system.starts[c + 1], system.mass, like(x, 0.0)
+    size, mean, volume = standardize(mass, start, stop, x)
+    floor = plain_floor = zero
+    for i in range(start, stop):
+        value = load(x, i) + mean
+        floor += load(mass, i) * value * value
+        plain_floor += value * value
+        store(residual, i, if_above(a, 0.0, load(mass, i) * load(x, i), 0.0))
+        store(x, i, 0.0)
+        store(direction, i, 0.0)
+        store(work, i, 0.0)
+    active, step, previous, steps = zero + 1.0, zero, zero, 0
+    while True:
+        result = plain_result = error = plain_error = zero
+        drift = double(zero)
+        for i in range(start, stop):
+            value = load(x, i) + (a * step) * load(direction, i)
+            left = load(residual, i) - step * load(work, i)
+            store(x, i, value)
+            store(residual, i, left)
+            value, off = value + mean, left * (1 / load(mass, i))
+            result += load(mass, i) * value * value
+            plain_result += value * value
+            error += left * off
+            plain_error += off * off
+            drift += double(left)
+        allowed = goal.relative**2 * result + goal.floor**2 * floor
+        plain_allowed = goal.relative**2 * plain_result + goal.floor**2 * plain_floor
+        unmet = if_above(error, allowed, 1.0, if_above(plain_error, plain_allowed, 1.0, 0.0))
+        active = active * unmet
+        if not any_lane(active) or steps == goal.most_steps:
+            break
+        shift = like(x, drift / volume)  # only rounding gives the residual a mean
+        for i in range(start, stop):
+            store(residual, i, load(residual, i) - load(mass, i) * shift)
+            store(work, i, load(residual, i))
+        remaining, drift = _precondition(system, c, wavelets, a, b, work), double(zero)
+        for i in range(start, stop):
+            drift += double(load(mass, i) * load(work, i))
+        shift, keep = like(x, drift / volume), if_above(previous, 0.0, remaining / previous, 0.0)
+        for i in range(start, stop):
+            store(direction, i, load(work, i) - shift + keep * load(direction, i))
+        curvature = double(zero)
+        for i in range(start, stop):
+            product = a * load(mass, i) * load(direction, i)
+            product += b * laplacian_row(system.graph, direction, i)
+            curvature += double(product * load(direction, i))
+            store(work, i, product)
+        step = like(x, if_above(curvature, 0.0, active * remaining / curvature, 0.0))
+        previous, steps = active * remaining, steps + 1
+    for i in range(start, stop):
+        store(x, i, size * (load(x, i) + mean))
+    overflowed = any_lane(if_above(1.0, 0.0 * (error + result), 0.0, 1.0))
+    return -1 if any_lane(active) or overflowed else steps
+
+
+@lane_kernel
+def solve_block(
+    system: System, wavelets: Array, shares: Array, goal: Goal, blocks: Array, steps: Array
+) -> None:
+    """Turn f in `blocks[0]` into x, with a and b the rows of `shares`; three more are scratch.
+
+    `steps` gets the steps of each component, or -1 where it did not converge.
+    """
+    a, b = load(shares, 0), load(shares, 1)
+    for c in range(len(steps)):
+        steps[c] = 0
+        if system.starts[c + 1] - system.starts[c] > 1:
+            steps[c] = _solve_component(system, c, wavelets[c], a, b, goal, blocks)
+
+
+@lane_kernel
+def laplacian_block(system: System, x: Array, out: Array) -> None:
+    """out = S^-1 L x."""
+    for i in range(len(x)):
+        store(out, i, laplacian_row(system.graph, x, i) / load(system.mass, i))

@@ -1,0 +1,195 @@
+"""Rows of a block as values in vector registers, so that one kernel serves any block.
+
+A block is (N,) for one channel, or (N, lanes) with a cache line to a row: 8 float64 or 16 float32.
+In a kernel `load` gives a row, on which + - * / work as on a number. Loops over a row's entries
+would leave each running sum in memory, and take several times as long to compile.
+The plain bodies below say what each function does, and run under `NUMBA_DISABLE_JIT`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from .jit import CACHE_LINE, Array
+
+Row = Any
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_INDEX = ir.IntType(32)
+
+
+def lane_count(dtype: Any) -> int:
+    """The channels in a wide block of this type."""
+    return CACHE_LINE // np.dtype(dtype).itemsize
+
+
+def empty_blocks(count: int, n_rows: int, channels: int, dtype: Any = np.float64) -> Array:
+    """`count` blocks that suit so many channels, with their rows on cache lines."""
+    if channels == 1:
+        return np.empty((count, n_rows))
+    lanes = lane_count(dtype)
+    padded = np.empty((count * n_rows + 1) * lanes, dtype)
+    skip = -padded.ctypes.data % CACHE_LINE // padded.itemsize
+    return padded[skip : skip + count * n_rows * lanes].reshape(count, n_rows, lanes)
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Lanes({dtype} x {count})")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        entry = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(entry, kind.count))
+
+
+def _row_type(block: Any) -> Any:
+    if block.layout != "C":
+        raise TypeError("a block must be C-contiguous")
+    lanes = CACHE_LINE * 8 // block.dtype.bitwidth
+    return block.dtype if block.ndim == 1 else _Lanes(block.dtype, lanes)
+
+
+def _common_type(*kinds: Any) -> Any:
+    """A number takes on the precision of the rows that it meets."""
+    rows = [kind for kind in kinds if isinstance(kind, _Lanes)]
+    return max(rows, key=lambda kind: kind.dtype.bitwidth, default=types.float64)
+
+
+def _convert(context: Any, builder: Any, value: Any, old: Any, new: Any) -> Any:
+    if old == new or not isinstance(new, _Lanes):
+        return context.cast(builder, value, old, new)
+    vector = context.get_value_type(new)
+    if isinstance(old, _Lanes):
+        return (builder.fpext if new.dtype == types.float64 else builder.fptrunc)(value, vector)
+    entry = context.cast(builder, value, old, new.dtype)
+    first = builder.insert_element(vector(ir.Undefined), entry, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, new.count)(None))
+
+
+def _converted(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    pairs = zip(values, signature.args, strict=True)
+    return [_convert(context, builder, *pair, signature.return_type) for pair in pairs]
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    block, index = signature.args[:2]
+    data = context.make_array(block)(context, builder, values[0]).data
+    rows = builder.bitcast(data, context.get_value_type(_row_type(block)).as_pointer())
+    return builder.gep(rows, [context.cast(builder, values[1], index, types.intp)])
+
+
+def _native(
+    typer: Callable[..., Any], emit: Callable[..., Any]
+) -> Callable[[_Function], _Function]:
+    def register(function: _Function) -> _Function:
+        type_callable(function)(lambda context: typer)
+        lower_builtin(function, types.VarArg(types.Any))(emit)
+        return function
+
+    return register
+
+
+def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.load(_address(context, builder, signature, values), align=4)
+
+
+@_native(lambda block, index: _row_type(block), _emit_load)
+def load(block: Array, index: Any) -> Row:
+    """A row. The index is not checked, and cannot count from the end."""
+    return block[index].copy()
+
+
+def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    row = _convert(context, builder, values[2], signature.args[2], _row_type(signature.args[0]))
+    builder.store(row, _address(context, builder, signature, values), align=4)
+    return context.get_dummy_value()
+
+
+@_native(lambda block, index, row: types.void, _emit_store)
+def store(block: Array, index: Any, row: Row) -> None:
+    """Overwrite a row."""
+    block[index] = row
+
+
+def _emit_conversion(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _convert(context, builder, values[-1], signature.args[-1], signature.return_type)
+
+
+@_native(lambda block, value: _row_type(block), _emit_conversion)
+def like(block: Array, value: Row) -> Row:
+    """A number, or a row of any precision, as a row of this block's type."""
+    return np.zeros(block.shape[1:], block.dtype) + value
+
+
+def _double_type(row: Any) -> Any:
+    return _Lanes(types.float64, row.count) if isinstance(row, _Lanes) else types.float64
+
+
+@_native(_double_type, _emit_conversion)
+def double(row: Row) -> Row:
+    """A row in float64, for long sums."""
+    return np.float64(row)
+
+
+def _emit_choice(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    a, b, above, otherwise = _converted(context, builder, signature, values)
+    return builder.select(builder.fcmp_ordered(">", a, b), above, otherwise)
+
+
+@_native(lambda a, b, above, otherwise: _common_type(a, b, above, otherwise), _emit_choice)
+def if_above(a: Row, b: Row, above: Row, otherwise: Row) -> Row:
+    """Lane by lane, `above` where a > b."""
+    return np.where(a > b, above, otherwise)
+
+
+def _emit_any(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    (kind,), (row,) = signature.args, values
+    marks = builder.fcmp_unordered("!=", row, row.type(None))
+    bits = builder.bitcast(marks, ir.IntType(getattr(kind, "count", 1)))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+@_native(lambda row: types.boolean, _emit_any)
+def any_lane(row: Row) -> bool:
+    """Whether a lane is not zero."""
+    return bool(np.any(row))
+
+
+def _emit_sum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    (kind,), (row,) = signature.args, values
+    total = builder.extract_element(row, _INDEX(0))
+    for lane in range(1, kind.count):
+        total = builder.fadd(total, builder.extract_element(row, _INDEX(lane)))
+    return total
+
+
+@_native(lambda row: row.dtype, _emit_sum)
+def lane_sum(row: Row) -> float:
+    """The sum over the lanes of a wide row."""
+    return float(np.sum(row))
+
+
+def _define(operation: Any, instruction: str) -> None:
+    def typer(a: Any, b: Any) -> Any:
+        return _common_type(a, b) if _Lanes in (type(a), type(b)) else None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = _converted(context, builder, signature, values)
+        return getattr(builder, instruction)(*operands, flags=("contract",))
+
+    type_callable(operation)(lambda context: typer)
+    for pair in [(_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)]:
+        lower_builtin(operation, *pair)(emit)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, f"i{_name}"), _instruction)

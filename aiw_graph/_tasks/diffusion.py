@@ -1,0 +1,184 @@
+"""Diffusion of signals, and node features made of it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._basis import Basis, Recipe, grow_interior, interior_of, read_inputs
+from .._diffusion import LEAST_TOLERANCE, heat
+from .._input import (
+    as_columns,
+    check_memory,
+    read_choice,
+    read_integer,
+    read_numbers,
+    read_real,
+    read_signal,
+)
+from .._runtime import Array, spans
+
+DEFAULT_HOPS = 2
+DEFAULT_TIMES = (4, 16, 64, 256, 1024)
+DEFAULT_TOLERANCE = 1e-3
+_CHANNELS_AT_ONCE = 32
+
+
+def read_times(time: Any, channels: tuple[int, ...] | None = None) -> Array:
+    """Times from 0 to infinity, flat: one for each of the `channels`, or as many as are given."""
+    times = read_numbers(time if np.ndim(time) else [time], lambda _: "time").astype(np.float64)
+    if not (times >= 0).all():
+        raise ValueError(f"time must not be negative or NaN, got {times[~(times >= 0)][0]}")
+    if channels is None:
+        return times.ravel()
+    if times.size != 1 and times.shape != channels:
+        raise ValueError(
+            f"time has shape {times.shape}, but the channels have shape {channels}; "
+            "pass one time, or one for each channel"
+        )
+    return np.resize(times, math.prod(channels))
+
+
+def read_tolerance(tol: Any) -> float:
+    """A relative error that float64 can converge to."""
+    if read_real("tol", tol, positive=True) < LEAST_TOLERANCE:
+        raise ValueError(f"no solve can converge to tol={tol}; the least is {LEAST_TOLERANCE}")
+    return read_real("tol", tol, LEAST_TOLERANCE, 1)
+
+
+def diffuse(
+    basis: Basis, f: Any, time: Any, kernel: str = "resolvent", tol: float = DEFAULT_TOLERANCE
+) -> Array:
+    """Spread a signal over the graph for any length of time, at a cost linear in its size.
+
+    Parameters
+    ----------
+    f : (N,) or (N, ...) array
+    time : float from 0 to infinity, or one per channel
+        Under the default vertex weights it counts the steps of a random walk. Under others it has
+        their units: with a mesh's areas, that of a squared length.
+    kernel : "resolvent" or "heat"
+        ``(S + time L)^-1 S f`` or ``exp(-time S^-1 L) f``, for the vertex weights S and
+        ``L = D - W``. The resolvent is several times faster at long times.
+    tol : float
+        The error against the size of the result, in each channel and component. The heat kernel
+        resolves nothing below the rounding of `f`.
+
+    Returns
+    -------
+    array like `f`
+        Each component keeps its weighted mean, which is all that is left at infinite time.
+
+    Notes
+    -----
+    Under degree weights, D times the resolvent of ``D^-1 p`` is PageRank with the personalisation p
+    and ``alpha = time / (1 + time)``. The solver is conjugate gradients, preconditioned as
+    `diffusion_preconditioner` describes. One that does not converge raises `ValueError`.
+
+    Examples
+    --------
+    >>> import numpy as np, aiw_graph as aiw
+    >>> aiw.diffuse(aiw.build_basis(np.eye(2, k=1)), [3, 0], time=1)
+    array([2., 1.])
+    """
+    inside = interior_of(basis)
+    f = read_signal(f, inside.n_nodes)
+    times, tol = read_times(time, f.shape[1:]), read_tolerance(tol)
+    is_heat = read_choice("kernel", kernel, ("resolvent", "heat")) == "heat"
+    diffuser, x = inside.diffuser(), as_columns(f)
+    out = heat(diffuser, x, times, tol) if is_heat else diffuser.resolvent(x, times, tol)
+    out[:, times == 0] = x[:, times == 0]
+    return out.reshape(f.shape)
+
+
+def diffusion_preconditioner(basis: Basis, time: float) -> LinearOperator:
+    """A symmetric positive definite operator near ``(S + time L)^-1``, for SciPy's solvers.
+
+    Notes
+    -----
+    With Ψ the inverse transform, and m and e the diagonals of ``ΨᵀSΨ`` and ``ΨᵀLΨ``, it is
+    ``Ψ diag(1 / (m + time e)) Ψᵀ``. The basis estimates m and e once, in O(N), for all times.
+
+    Examples
+    --------
+    >>> import numpy as np, scipy.sparse as sp, aiw_graph as aiw
+    >>> W = sp.eye_array(500, k=1) + sp.eye_array(500, k=-1)
+    >>> D = sp.diags_array(W.sum(axis=1))
+    >>> M = aiw.diffusion_preconditioner(aiw.build_basis(W), 1e4)
+    >>> sp.linalg.cg(D + 1e4 * (D - W), np.arange(500.0), M=M, maxiter=50)[1]
+    0
+    """
+    inside = interior_of(basis)
+    n, near_inverse = inside.n_nodes, inside.diffuser().preconditioner(read_real("time", time))
+
+    def apply(x: Array) -> Array:
+        if np.iscomplexobj(x):
+            return apply(x.real) + 1j * apply(x.imag)
+        return near_inverse(as_columns(np.asarray(x, np.float64))).reshape(x.shape)
+
+    return LinearOperator((n, n), apply, apply, apply, float, apply)
+
+
+def diffusion_features(
+    adjacency: Any,
+    signal: Any = None,
+    hops: int = DEFAULT_HOPS,
+    times: Sequence[float] = DEFAULT_TIMES,
+    *,
+    tol: float = DEFAULT_TOLERANCE,
+    **options: Any,
+) -> Array:
+    """Each node's signal as seen from near to far, as features for any model.
+
+    Parameters
+    ----------
+    adjacency, **options
+        As for `build_basis`. The basis only speeds the solves up, so no option changes the result.
+    signal : (N,) or (N, ...) array, optional
+        C channels; by default the number of each node's neighbours.
+    hops : int
+        How many times to take the weighted average of the neighbours. An isolated node keeps its
+        value.
+    times : sequence of floats
+        Times of the resolvent, always in steps of a random walk; see `diffuse`.
+    tol : float
+
+    Returns
+    -------
+    (N, (1 + hops + len(times)) * C) array
+        C columns of the signal, then C for each hop, then C for each time.
+
+    Examples
+    --------
+    >>> import numpy as np, aiw_graph as aiw
+    >>> aiw.diffusion_features(np.eye(2, k=1), [3, 0], hops=1, times=[1])
+    array([[3., 0., 2.],
+           [0., 3., 1.]])
+    """
+    hops, lengths, tol = read_integer("hops", hops, 0), read_times(times), read_tolerance(tol)
+    graph, volume, settings = read_inputs(adjacency, options)
+    n, scales = graph.n_nodes, 1 + hops + len(lengths)
+    x = as_columns(
+        read_signal(np.diff(graph.indptr) if signal is None else signal, n, graph.labels)
+    )
+    check_memory(x.nbytes / 8 * scales, "the features", "pass fewer channels, hops or times")
+    diffuser = grow_interior(Recipe(graph, volume, settings)).diffuser(in_steps=True)
+    walk = graph.walk()
+    features = np.empty((n, scales, x.shape[1]), x.dtype)
+    for start, stop in spans(x.shape[1], _CHANNELS_AT_ONCE):
+        some, out = np.ascontiguousarray(x[:, start:stop]), features[:, :, start:stop]
+        out[:, 0] = averages = some
+        for hop in range(1, hops + 1):
+            out[:, hop] = averages = walk @ averages
+        for first, last in spans(len(lengths), _CHANNELS_AT_ONCE // (stop - start)):
+            copies, their_times = (
+                np.tile(some, last - first),
+                lengths[first:last].repeat(stop - start),
+            )
+            spread = diffuser.resolvent(copies, their_times, tol)
+            out[:, 1 + hops + first : 1 + hops + last] = spread.reshape(
+                n, last - first, stop - start
+            )
+    return as_columns(features)

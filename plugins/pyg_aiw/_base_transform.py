@@ -1,0 +1,126 @@
+"""What all transforms share: reading the data, batches, devices and `repr`."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch_geometric.data import Batch, Data, HeteroData
+from torch_geometric.transforms import BaseTransform
+
+from aiw_graph import interop
+
+from . import _convert
+from ._convert import Array, EdgeType, Piece
+
+_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
+
+
+def _shown(value: Any) -> str:
+    """A value for `repr`; arrays by digest, since printing would hide most of their entries."""
+    if isinstance(value, str | int | float | tuple | None):
+        return repr(value)
+    if isinstance(value, Mapping) or hasattr(value, "iloc"):
+        value = interop.in_node_order(value, len(value), None, "the option")
+    array = np.ascontiguousarray(_convert.to_numpy(value), float)
+    return f"<array {list(array.shape)} {hashlib.sha256(array.tobytes()).hexdigest()[:16]}>"
+
+
+def _device_of(*stores: Any) -> torch.device | None:
+    """Where the data is, if not on the CPU."""
+    for store in stores:
+        for value in _convert.attributes(store).values():
+            if isinstance(value, Tensor):
+                return None if value.is_cpu else value.device
+    return None
+
+
+def _to_device(value: Any, device: torch.device) -> Any:
+    if isinstance(value, dict):
+        return {key: entry.to(device) for key, entry in value.items()}
+    return value.to(device)
+
+
+def _add_to_batch(batch: Any, nodes: Any, results: list[dict[str, Any]]) -> None:
+    """Set the attributes together with the slices that `to_data_list` needs to keep them."""
+    added = Batch.from_data_list([Data(num_nodes=0, **result) for result in results])
+    for book in ("_slice_dict", "_inc_dict"):
+        if hasattr(batch, book):
+            entries = {name: getattr(added, book)[name] for name in results[0]}
+            old = getattr(batch, book)
+            if isinstance(batch, HeteroData):
+                entries = {nodes._key: {**old[nodes._key], **entries}}
+            setattr(batch, book, {**old, **entries})
+    for name in results[0]:
+        nodes[name] = added[name]
+
+
+class GraphTransform(BaseTransform):
+    """Reads the graph and the signal, and stores what a subclass computes from them."""
+
+    _parameters: tuple[str, ...]
+
+    def __init__(
+        self,
+        signal: str | None,
+        weight: str | None,
+        edge_type: EdgeType,
+        k: int | None,
+        options: dict[str, Any],
+    ) -> None:
+        interop.describe_options(options)
+        if not isinstance(signal, str | None):
+            raise TypeError(f"signal must name a node attribute, got {type(signal).__name__}")
+        self.signal, self.weight, self.edge_type, self.options = signal, weight, edge_type, options
+        self.k = None if k is None else interop.read_integer("k", k, 1)
+
+    def _check_names(self, nodes: dict[str, Any]) -> None:
+        """Refuse, ahead of the work, to overwrite what is the user's own."""
+
+    def _compute(
+        self, nodes: Any, piece: Piece, signal: Array, options: dict[str, Any]
+    ) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _read_signal(self, nodes: Any, piece: Piece) -> Array:
+        """float64 stays; all else becomes float32, as the coefficients outgrow half precision."""
+        if self.signal is None or (self.signal == "x" and "x" not in nodes):
+            return np.diff(piece.graph.indptr).astype(np.float32)[:, None]
+        values = _convert.node_attribute(nodes, self.signal, piece)
+        kind = getattr(values, "dtype", None)
+        if kind in _FLOATS:
+            return values
+        return interop.read_signal(values, piece.graph.n_nodes).astype(np.float32)
+
+    def forward(self, data: Any) -> Any:
+        nodes, edges = _convert.stores_of(data, self.edge_type)
+        self._check_names(_convert.attributes(nodes))
+        device = _device_of(nodes, edges)
+        results: list[dict[str, Any]] = []
+        try:
+            for piece in _convert.pieces(data, self.edge_type, self.weight, self.k):
+                options = _convert.piece_options(nodes, piece, self.options)
+                result = self._compute(nodes, piece, self._read_signal(nodes, piece), options)
+                if device is not None:
+                    result = {name: _to_device(value, device) for name, value in result.items()}
+                results.append(result)
+        except (TypeError, ValueError) as error:
+            if isinstance(data, Batch):
+                raise type(error)(f"graph {len(results)} of the batch: {error}") from error
+            raise
+        if isinstance(data, Batch):
+            _add_to_batch(data, nodes, results)
+        else:
+            for name, value in results[0].items():
+                nodes[name] = value
+        return data
+
+    def __repr__(self) -> str:
+        values = {name: getattr(self, name) for name in self._parameters}
+        values |= interop.describe_options(self.options)
+        if "vertex_weight" not in self.options:  # which differs from "degree" on meshes and clouds
+            values["vertex_weight"] = None
+        listed = ", ".join(f"{name}={_shown(value)}" for name, value in values.items())
+        return f"{type(self).__name__}({listed})"
