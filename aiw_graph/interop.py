@@ -7,7 +7,7 @@ then name nodes as the user knows them, and per-node options may be keyed by tho
 from typing import Any
 
 from ._basis import check_version
-from ._graph import MAX_NODES, WeightedGraph, graph_from_edges
+from ._graph import MAX_NODES, WeightedGraph, contract, graph_from_edges
 from ._input import (
     PER_NODE_KEYWORDS,
     in_node_order,
@@ -16,17 +16,21 @@ from ._input import (
     option_values,
     read_integer,
     read_options,
+    read_real,
     read_signal,
 )
 from ._linalg import components, fiedler_pairs
+from ._runtime import thread_limit
 from ._tasks import (
     DEFAULT_BANDS,
     DEFAULT_HOPS,
     DEFAULT_TIMES,
     DEFAULT_TOLERANCE,
     DEFAULT_TREES,
+    Forest,
     read_times,
     read_tolerance,
+    tree_records,
 )
 
 __all__ = [
@@ -36,9 +40,11 @@ __all__ = [
     "DEFAULT_TOLERANCE",
     "DEFAULT_TREES",
     "MAX_NODES",
+    "Forest",
     "WeightedGraph",
     "check_version",
     "components",
+    "contract",
     "describe_options",
     "fiedler_pairs",
     "graph_from_edges",
@@ -47,9 +53,12 @@ __all__ = [
     "names_attribute",
     "node_names",
     "read_integer",
+    "read_real",
     "read_signal",
     "read_times",
     "read_tolerance",
+    "thread_limit",
+    "tree_records",
 ]
 
 

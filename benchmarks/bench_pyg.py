@@ -1,7 +1,5 @@
-"""Features, preprocessing speed and layers against PyG's own."""
+"""Graph summaries and preprocessing speed against PyG's own."""
 
-import shutil
-import tempfile
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -11,25 +9,14 @@ import torch
 import torch_geometric.transforms as T
 from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
-from torch.nn.functional import cross_entropy, dropout
 from torch_geometric.data import Data
-from torch_geometric.datasets import TUDataset
-from torch_geometric.nn import GCNConv
 
 import pyg_aiw
 
-from .common import Row, Rows, data_path, load, seconds
+from .common import Row, Rows, seconds
+from .common_pyg import graphs
 
 LAPLACIAN_PE = T.AddLaplacianEigenvectorPE(8, attr_name="pe", is_undirected=True)
-
-
-@cache
-def graphs(name: str) -> list[Data]:
-    with tempfile.TemporaryDirectory() as root:
-        shutil.copytree(
-            data_path(f"TU/{name}/raw"), f"{root}/{name}/raw", copy_function=shutil.copyfile
-        )
-        return list(TUDataset(root, name))
 
 
 def laplacian_pe(data: Data) -> Any:
@@ -128,52 +115,4 @@ def parallel() -> Rows:
         yield Row(what, f"{peer / ours:.2f}x faster", beside, "1.5x", peer >= 1.5 * ours)
 
 
-class Dense(torch.nn.Linear):
-    def forward(self, x: torch.Tensor, graph: Any) -> torch.Tensor:
-        return super().forward(x)
-
-
-def train(
-    layer: Callable[[int, int], Any], graph: Any, x: torch.Tensor, arrays: Any, seed: int
-) -> float:
-    """Kipf and Welling's recipe; the test accuracy at the best validation accuracy."""
-    torch.manual_seed(seed)
-    y = torch.tensor(arrays["labels"]).long()
-    fit, validation, test = (
-        torch.tensor(arrays[f"{part}_mask"]) for part in ("train", "val", "test")
-    )
-    first, second = layer(x.shape[1], 16), layer(16, 7)
-    optimizer = torch.optim.Adam(
-        [*first.parameters(), *second.parameters()], 0.01, weight_decay=5e-4
-    )
-    present, dropped, history = x.nonzero(as_tuple=True), torch.zeros_like(x), []
-    for epoch in range(200):
-        dropped[present] = dropout(x[present])
-        optimizer.zero_grad()
-        cross_entropy(second(dropout(first(dropped, graph).relu()), graph)[fit], y[fit]).backward()
-        optimizer.step()
-        if epoch % 5 == 4:
-            with torch.no_grad():
-                right = (second(first(x, graph).relu(), graph).argmax(dim=1) == y).float()
-            history.append((right[validation].mean().item(), right[test].mean().item()))
-    return 100 * max(history, key=lambda scores: scores[0])[1]
-
-
-def convolution() -> Rows:
-    A, arrays = load("cora")
-    x = torch.zeros(*arrays["feature_shape"])
-    x[tuple(torch.tensor(arrays["feature_indices"].T.astype(int)))] = 1
-    x /= x.sum(dim=1, keepdim=True)
-    data = Data(edge_index=torch.tensor(np.array(A.nonzero())).long(), num_nodes=len(x))
-
-    def accuracy(layer: Callable[[int, int], Any], graph: Any) -> float:
-        return float(np.mean([train(layer, graph, x, arrays, seed) for seed in range(5)]))
-
-    gcn, mlp = accuracy(GCNConv, data.edge_index), accuracy(Dense, None)
-    for n_trees in (1, 8):
-        ours = accuracy(pyg_aiw.WaveletConv, pyg_aiw.AddWaveletCoefficients(n_trees=n_trees)(data))
-        what = f"Two `WaveletConv` layers, Cora, `n_trees={n_trees}`"
-        yield Row(what, f"{ours:.1f}%", f"GCN {gcn:.1f}, MLP {mlp:.1f}", "GCN - 1", ours >= gcn - 1)
-
-
-MEASURES = [preprocessing, parallel, classification, renumbering, convolution]
+MEASURES = [preprocessing, parallel, classification, renumbering]

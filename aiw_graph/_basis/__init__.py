@@ -10,12 +10,14 @@ from .basis import (
     basis_from_bytes,
     build_basis,
     check_basis,
+    face_of,
     interior_of,
     load_basis,
 )
 from .interior import Interior, grow_interior
 from .recipe import Prediction, Recipe, read_inputs
-from .storage import check_version
+from .record import Records, check_version
+from .storage import decode, encode, encode_each, fits
 
 __all__ = [
     "Basis",
@@ -23,10 +25,16 @@ __all__ = [
     "Prediction",
     "Pyramid",
     "Recipe",
+    "Records",
     "basis_from_bytes",
     "build_basis",
     "check_basis",
     "check_version",
+    "decode",
+    "encode",
+    "encode_each",
+    "face_of",
+    "fits",
     "grow_interior",
     "interior_of",
     "load_basis",

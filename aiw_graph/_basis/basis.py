@@ -15,8 +15,10 @@ from .._runtime import Array
 from .._tree import PartitionTree, TreeArrays, arrays_of, face_of_tree
 from .._wavelets import LiftingStep, lifting_steps, sweep
 from . import storage
+from .files import write_atomically
 from .interior import Interior, grow_interior
 from .recipe import Prediction, Recipe, read_inputs
+from .record import Records
 
 _FLOAT32_SCALES = (1e-33, 1e33)
 
@@ -187,7 +189,7 @@ class Basis:
         Averaging over them removes the marks of any one tree. They are grown once and kept.
         """
         others = self._interior.random_trees(count)[1:]
-        return [self, *(other.remember("face", partial(_face_of, other)) for other in others)]
+        return [self, *(other.remember("face", partial(face_of, other)) for other in others)]
 
     def renumbered(self, order: Any) -> "Basis":
         """The same wavelets with node `order[i]` as node i, and without the graph."""
@@ -196,19 +198,21 @@ class Basis:
             raise ValueError(f"order must list each of the {self.n_nodes} nodes once")
         tree, prediction = self._interior.tree, self._interior.prediction
         nodes = invert_order(order.astype(np.int32))[tree.order]
-        return _face_of(Interior(TreeArrays(nodes, tree.level, tree.volume), prediction, None))
+        return face_of(Interior(TreeArrays(nodes, tree.level, tree.volume), prediction, None))
 
     def to_bytes(self, *, with_graph: bool = True) -> bytes:
         """The basis in the format of `save`, for `basis_from_bytes`.
 
-        Without the graph it is smaller, and does all but denoise, regress and classify.
+        Without the graph it is smaller, and does all but diffuse, denoise, regress and classify.
         """
         inside = self._interior
-        return storage.encode(inside.tree, inside.prediction, inside.recipe if with_graph else None)
+        if with_graph and inside.has_graph:
+            return storage.encode(inside, inside.graph, inside.recipe)
+        return storage.encode(inside, None)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the basis to a file, without pickle. An earlier file survives a failed write."""
-        storage.write_atomically(path, self.to_bytes())
+        write_atomically(path, self.to_bytes())
 
     def __repr__(self) -> str:
         return f"Basis(n_nodes={self.n_nodes}, depth={self.tree.depth})"
@@ -226,7 +230,8 @@ class Basis:
         return read_integer("node", node, 0, self.n_nodes - 1)
 
 
-def _face_of(interior: Interior) -> Basis:
+def face_of(interior: Interior) -> Basis:
+    """The `Basis` that shows an interior."""
     basis = Basis.__new__(Basis)
     basis._interior = interior
     return basis
@@ -267,12 +272,13 @@ def build_basis(adjacency: Any, **options: Any) -> Basis:
     >>> np.allclose(basis.inverse(basis.transform(signal)), signal)
     True
     """
-    return _face_of(grow_interior(Recipe(*read_inputs(adjacency, options))))
+    return face_of(grow_interior(Recipe(*read_inputs(adjacency, options))))
 
 
 def basis_from_bytes(*records: bytes) -> Basis:
     """Read what `Basis.to_bytes` wrote. Several records give the basis of their disjoint union."""
-    return _face_of(Interior(*storage.decode(records)))
+    sizes = [memoryview(record).nbytes for record in records]
+    return face_of(storage.decode(Records.back_to_back(bytearray().join(records), sizes)))
 
 
 def load_basis(path: str | os.PathLike[str]) -> Basis:

@@ -26,8 +26,16 @@ def _frozen(array: Array) -> Array:
 class Interior:
     """One tree with its lifting, the graph if it is at hand, and all that is derived and kept."""
 
-    def __init__(self, tree: TreeArrays, prediction: Prediction, recipe: Recipe | None) -> None:
+    def __init__(
+        self,
+        tree: TreeArrays,
+        prediction: Prediction,
+        recipe: Recipe | None,
+        read_graph: Callable[[], WeightedGraph] | None = None,
+    ) -> None:
+        """`read_graph` gives the graph, on first need, where there is no recipe."""
         self.tree, self.prediction, self.recipe = tree, prediction, recipe
+        self.read_graph = read_graph
         self.n_nodes = len(tree.order)
         self.lifting = Lifting(*tree.merges[:4], *prediction)
         self._memory: dict[Hashable, Any] = {}
@@ -66,14 +74,19 @@ class Interior:
         """The graph, the options and the embedding."""
         if self.recipe is None:
             raise ValueError(
-                "this basis was stored without its graph, which is needed here; build a new one"
+                "this basis was stored without its graph or options, needed here; build a new one"
             )
         return self.recipe
 
-    @property
+    @cached_property
     def graph(self) -> WeightedGraph:
         """The graph, in node order."""
-        return self.need_recipe().graph
+        return self.need_recipe().graph if self.read_graph is None else self.read_graph()
+
+    @property
+    def has_graph(self) -> bool:
+        """Whether `graph` is at hand."""
+        return self.recipe is not None or self.read_graph is not None
 
     def points(self) -> Array:
         """The embedding, by node."""

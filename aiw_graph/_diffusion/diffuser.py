@@ -11,6 +11,7 @@ from .._graph import WeightedGraph, component, renumber
 from .._linalg import factors_cheaply, symmetric_factor
 from .._runtime import (
     Array,
+    aligned_empty,
     as_kernel_input,
     checkpoint,
     empty_blocks,
@@ -21,6 +22,7 @@ from .._runtime import (
 )
 from .._tree import TreeArrays
 from .._wavelets import Lifting, Side, by_component, probe_wavelets, sweep
+from .elimination import plan_elimination
 from .resolvent import Goal, System, laplacian_block, solve_block
 
 LEAST_TOLERANCE = 1e-14
@@ -60,7 +62,10 @@ class Diffuser:
         graph.weights[:] /= self._unit.repeat(graph.indptr[1:] - graph.indptr[:-1]) * self._rate
         mass = np.maximum(volume / self._unit, _LEAST_WEIGHT)
         self._graph, self._ones = graph, np.ones(len(mass))
-        self.system = System(graph[:3], mass, graph.degrees(), starts, lifting, starts, mass, mass)
+        plan, stand_ins = plan_elimination(*graph[:3], starts), (lifting, starts, mass, mass)
+        self.system = System(graph[:3], mass, graph.degrees(), starts, *stand_ins, plan)
+        large = (self._sizes >= _WAVELET_NODES) & ~plan.unravels
+        self._may_use_wavelets = large & (5 * (self._sizes @ large) > len(mass))  # worth probing
         self._mean_rate = self._sums(self.system.degree) / self._sums(mass)
         self._fits_single = mass.min(initial=1) * _SINGLE_RANGE > 1
 
@@ -82,7 +87,7 @@ class Diffuser:
             probe_wavelets(*system[:2], lifting, system.starts, tops, on_edges, block, out)
             return np.maximum(out, _LEAST_WEIGHT)
 
-        mass, energy = thread_map(probe, [False, True], 32 * n)
+        mass, energy = thread_map(probe, [False, True], 8 * n)
         return system._replace(lifting=lifting, tops=tops, wavelet_mass=mass, wavelet_energy=energy)
 
     @cached_property
@@ -123,15 +128,17 @@ class Diffuser:
 
     def solve(self, blocks: Array, steps: Array, goal: Goal) -> int:
         """The resolvent of `blocks[0]` in place, with three blocks to spare; gives the steps."""
-        longest = float(steps.max(where=steps < math.inf, initial=0))
-        own = 1 / (1 + steps)
+        own, wavelets = 1 / (1 + steps), self._may_use_wavelets
         shares = np.array([own, np.minimum(steps, 1e300) / (1 + np.minimum(steps, 1e300))])
         shares = shares.reshape(2, *blocks.shape[2:])
-        wavelets = (longest * self._mean_rate >= _WAVELET_STEPS) & (self._sizes >= _WAVELET_NODES)
         if wavelets.any():
-            wavelets &= self._has_smooth_wavelets
+            longest = steps.max(where=steps < math.inf, initial=0)
+            wavelets = wavelets & (longest * self._mean_rate >= _WAVELET_STEPS)
+            wavelets &= self._has_smooth_wavelets if wavelets.any() else False
         f = blocks[0].copy()
         counts = self._iterate(blocks, shares, goal, wavelets)
+        if counts.min() < 0:  # NaN passes through, as training loops expect
+            counts[self._sums(~np.isfinite(f)).reshape(len(counts), -1).any(axis=1)] = 0
         if counts.min() < 0:  # once more, by the other method
             failed, first = (counts < 0).repeat(self._sizes), blocks[0].copy()
             blocks[0] = 0
@@ -158,7 +165,7 @@ class Diffuser:
             order = np.argsort(steps, kind="stable")
             out = self.by_blocks(run, x.take(order, axis=1), steps[order], precision, adjoint)
             return out.take(np.argsort(order), axis=1)
-        x, out, rows = as_kernel_input(x), np.empty(x.shape, x.dtype), self._tree.order
+        x, out, rows = as_kernel_input(x), aligned_empty(x.shape, x.dtype), self._tree.order
         into, back = (1 / self.system.mass, self.system.mass) if adjoint else (self._ones,) * 2
 
         def run_blocks(firsts: range) -> None:
@@ -168,10 +175,10 @@ class Diffuser:
                 checkpoint()
                 gather(x, first, rows, into, blocks[0])
                 run(blocks, steps.take(first + lanes, mode="clip"))
-                scatter(blocks[0], back, rows, out, first)
+                scatter(blocks[0], back, rows, out, first, False)
 
         if x.size:
-            share_blocks(run_blocks, x.shape[1], precision, 8 * x.size)
+            share_blocks(run_blocks, x.shape[1], precision, x.size)
         return out
 
     def in_least_precision(

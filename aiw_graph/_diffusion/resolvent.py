@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .._runtime import Array, Row, any_lane, double, if_above, lane_kernel, like, load, store
 from .._wavelets import Lifting, synthesize, synthesize_adjoint
+from .elimination import Plan, eliminate
 
 
 class System(NamedTuple):
@@ -21,6 +22,7 @@ class System(NamedTuple):
     tops: Array  # the first level of each component
     wavelet_mass: Array
     wavelet_energy: Array
+    plan: Plan
 
 
 class Goal(NamedTuple):
@@ -60,31 +62,55 @@ def standardize(mass: Array, start: int, stop: int, x: Array) -> tuple[Row, Row,
 
 
 @lane_kernel
-def _precondition(system: System, c: int, wavelets: bool, a: Row, b: Row, z: Array) -> Row:
-    """z = M z, by the diagonal among the wavelets or among the nodes; gives zᵀ M z."""
-    start, stop, top, end = (
-        system.starts[c],
-        system.starts[c + 1],
-        system.tops[c],
-        system.tops[c + 1],
-    )
-    mass, energy, total = system.mass, system.degree, double(like(z, 0.0))
-    if wavelets:
-        mass, energy = system.wavelet_mass, system.wavelet_energy
-        synthesize_adjoint(system.lifting, top, end, z)
-        store(z, start, 0.0)
-    for i in range(start + wavelets, stop):
-        scaled = load(z, i) / (a * load(mass, i) + b * load(energy, i))
-        total += double(scaled * load(z, i))
+def _by_nodes(system: System, c: int, a: Row, b: Row, shift: Row, blocks: Array) -> tuple[Row, Row]:
+    """Shift the residual, and precondition it by the diagonal; gives rᵀ z and the sum of S z."""
+    residual, z, mass = blocks[1], blocks[3], system.mass
+    total = drift = double(like(z, 0.0))
+    for i in range(system.starts[c], system.starts[c + 1]):
+        left = load(residual, i) - load(mass, i) * shift
+        scaled = left / (a * load(mass, i) + b * load(system.degree, i))
+        store(residual, i, left)
         store(z, i, scaled)
-    if wavelets:
-        synthesize(system.lifting, top, end, z)
-    return like(z, total)
+        total += double(scaled * left)
+        drift += double(load(mass, i) * scaled)
+    return total, drift
 
 
 @lane_kernel
-def _solve_component(
-    system: System, c: int, wavelets: bool, a: Row, b: Row, goal: Goal, blocks: Array
+def _by_wavelets(
+    system: System, c: int, a: Row, b: Row, shift: Row, blocks: Array
+) -> tuple[Row, Row]:
+    """The same by the diagonal among the wavelets."""
+    residual, z, mass = blocks[1], blocks[3], system.mass
+    start, stop = system.starts[c], system.starts[c + 1]
+    total = drift = double(like(z, 0.0))
+    for i in range(start, stop):
+        store(residual, i, load(residual, i) - load(mass, i) * shift)
+        store(z, i, load(residual, i))
+    synthesize_adjoint(system.lifting, system.tops[c], system.tops[c + 1], z)
+    store(z, start, 0.0)
+    for i in range(start + 1, stop):
+        diagonal = a * load(system.wavelet_mass, i) + b * load(system.wavelet_energy, i)
+        scaled = load(z, i) / diagonal
+        total += double(scaled * load(z, i))
+        store(z, i, scaled)
+    synthesize(system.lifting, system.tops[c], system.tops[c + 1], z)
+    for i in range(start, stop):
+        drift += double(load(mass, i) * load(z, i))
+    return total, drift
+
+
+@lane_kernel
+def _iterate(
+    system: System,
+    c: int,
+    wavelets: bool,
+    a: Row,
+    b: Row,
+    mean: Row,
+    volume: float,
+    goal: Goal,
+    blocks: Array,
 ) -> int:
     """The error is the resolvent of residual / S, which cannot be larger than that is.
 
@@ -92,7 +118,6 @@ def _solve_component(
     """
     x, residual, direction, work = blocks[0], blocks[1], blocks[2], blocks[3]
     start, stop, mass, zero = system.starts[c], system.starts[c + 1], system.mass, like(x, 0.0)
-    size, mean, volume = standardize(mass, start, stop, x)
     floor = plain_floor = zero
     for i in range(start, stop):
         value = load(x, i) + mean
@@ -124,12 +149,11 @@ def _solve_component(
         if not any_lane(active) or steps == goal.most_steps:
             break
         shift = like(x, drift / volume)  # only rounding gives the residual a mean
-        for i in range(start, stop):
-            store(residual, i, load(residual, i) - load(mass, i) * shift)
-            store(work, i, load(residual, i))
-        remaining, drift = _precondition(system, c, wavelets, a, b, work), double(zero)
-        for i in range(start, stop):
-            drift += double(load(mass, i) * load(work, i))
+        if wavelets:
+            total, drift = _by_wavelets(system, c, a, b, shift, blocks)
+        else:
+            total, drift = _by_nodes(system, c, a, b, shift, blocks)
+        remaining = like(x, total)
         shift, keep = like(x, drift / volume), if_above(previous, 0.0, remaining / previous, 0.0)
         for i in range(start, stop):
             store(direction, i, load(work, i) - shift + keep * load(direction, i))
@@ -141,8 +165,6 @@ def _solve_component(
             store(work, i, product)
         step = like(x, if_above(curvature, 0.0, active * remaining / curvature, 0.0))
         previous, steps = active * remaining, steps + 1
-    for i in range(start, stop):
-        store(x, i, size * (load(x, i) + mean))
     overflowed = any_lane(if_above(1.0, 0.0 * (error + result), 0.0, 1.0))
     return -1 if any_lane(active) or overflowed else steps
 
@@ -157,9 +179,16 @@ def solve_block(
     """
     a, b = load(shares, 0), load(shares, 1)
     for c in range(len(steps)):
-        steps[c] = 0
-        if system.starts[c + 1] - system.starts[c] > 1:
-            steps[c] = _solve_component(system, c, wavelets[c], a, b, goal, blocks)
+        start, stop, x, steps[c] = system.starts[c], system.starts[c + 1], blocks[0], 0
+        if stop - start == 1:
+            continue
+        size, mean, volume = standardize(system.mass, start, stop, x)
+        if system.plan.unravels[c]:
+            eliminate(system.plan, system.mass, start, stop, a, b, blocks)
+        else:
+            steps[c] = _iterate(system, c, wavelets[c], a, b, mean, volume, goal, blocks)
+        for i in range(start, stop):
+            store(x, i, size * (load(x, i) + mean))
 
 
 @lane_kernel

@@ -5,7 +5,7 @@ vertex weights, components and orders.
 """
 
 from .canonical import canonical_order
-from .components import breadth_first, component, invert_order, renumber
+from .components import breadth_first, component, contract, invert_order, renumber
 from .graph import MAX_NODES, WeightedGraph, graph_from_edges, read_graph
 from .laplacian import conditioned, laplacian_graph, read_vertex_weight, symmetric_laplacian
 from .mesh import mesh_graph
@@ -18,6 +18,7 @@ __all__ = [
     "canonical_order",
     "component",
     "conditioned",
+    "contract",
     "graph_from_edges",
     "invert_order",
     "laplacian_graph",

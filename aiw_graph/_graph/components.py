@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._runtime import Array, kernel
-from .graph import WeightedGraph
+from .graph import WeightedGraph, graph_from_edges
 
 
 @kernel
@@ -70,3 +70,8 @@ def invert_order(order: Array) -> Array:
     position = np.empty_like(order)
     position[order] = np.arange(len(order), dtype=order.dtype)
     return position
+
+
+def contract(graph: WeightedGraph, cluster: Array, count: int) -> WeightedGraph:
+    """The graph of `count` clusters, whose weights are the cuts between them."""
+    return graph_from_edges(count, cluster[graph.sources()], cluster[graph.indices], graph.weights)

@@ -29,7 +29,13 @@ class WeightedGraph(NamedTuple):
 
     def sources(self) -> Array:
         """The row of each entry."""
-        return np.repeat(np.arange(self.n_nodes, dtype=np.int32), np.diff(self.indptr))
+        return np.arange(self.n_nodes, dtype=np.int32).repeat(self.indptr[1:] - self.indptr[:-1])
+
+    def edges(self) -> tuple[Array, Array, Array]:
+        """The ends and the weight of each edge, once."""
+        sources = self.sources()
+        once = sources < self.indices
+        return sources[once], self.indices[once], self.weights[once]
 
     def degrees(self, isolated: float = 0.0) -> Array:
         """The sum of each node's edge weights, or `isolated` where it has none."""

@@ -8,15 +8,27 @@ from .columns import as_kernel_input, gather, scatter, share_blocks
 from .draws import mix, uniform
 from .first_call import compiler_process
 from .jit import CACHE_LINE, Array, kernel, lane_kernel, prefetch, vector_kernel
-from .lanes import Row, any_lane, double, empty_blocks, if_above, lane_sum, like, load, store
+from .lanes import (
+    Row,
+    aligned_empty,
+    any_lane,
+    double,
+    empty_blocks,
+    if_above,
+    lane_sum,
+    like,
+    load,
+    store,
+)
 from .progress import Report, progress_bar, silent
-from .threads import checkpoint, serial_blas, spans, thread_count, thread_map
+from .threads import checkpoint, serial_blas, spans, thread_count, thread_limit, thread_map
 
 __all__ = [
     "CACHE_LINE",
     "Array",
     "Report",
     "Row",
+    "aligned_empty",
     "any_lane",
     "as_kernel_input",
     "cache_folder",
@@ -41,6 +53,7 @@ __all__ = [
     "spans",
     "store",
     "thread_count",
+    "thread_limit",
     "thread_map",
     "uniform",
     "vector_kernel",

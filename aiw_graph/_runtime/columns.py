@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .jit import Array, lane_kernel, prefetch
-from .lanes import lane_count
+from .lanes import lane_count, load, read_entries, store, write_entries
 from .threads import thread_count, thread_map
 
 _AHEAD = 16  # rows
@@ -29,25 +29,38 @@ def gather(x: Array, first: int, rows: Array, factors: Array, block: Array) -> N
     for i in range(len(rows)):
         prefetch(x, rows[min(i + _AHEAD, len(rows) - 1)], 1, first)
         node, factor = np.uint32(rows[i]), factors[i]
+        if width == block.shape[1]:
+            store(block, i, factor * read_entries(x, node * x.shape[1] + first, block))
+            continue
+        store(block, i, 0.0)
         for lane in range(width):
-            block[i, lane] = factor * x[node, np.uint64(first + lane)]
-        for lane in range(width, block.shape[1]):
-            block[i, lane] = 0
+            block[i, lane] = x[node, np.uint64(first + lane)]
+        store(block, i, factor * load(block, i))
 
 
 @lane_kernel
-def scatter(block: Array, factors: Array, rows: Array, x: Array, first: int) -> None:
-    """x[rows[i]] = factors[i] * block[i], from column `first` on."""
+def scatter(block: Array, factors: Array, rows: Array, x: Array, first: int, add: bool) -> None:
+    """Set x[rows[i]] to factors[i] * block[i], or `add` that, from column `first` on.
+
+    The block is overwritten.
+    """
     if block.ndim == 1:
         for i in range(len(rows)):
-            x[np.uint32(rows[i]), first] = factors[i] * block[i]
+            node = np.uint32(rows[i])
+            x[node, first] = factors[i] * block[i] + (x[node, first] if add else 0)
         return
     width = min(block.shape[1], x.shape[1] - first)
     for i in range(len(rows)):
         prefetch(x, rows[min(i + _AHEAD, len(rows) - 1)], 1, first)
         node, factor = np.uint32(rows[i]), factors[i]
+        row, index = factor * load(block, i), node * x.shape[1] + first
+        if width == block.shape[1]:
+            write_entries(x, index, row + read_entries(x, index, block) if add else row)
+            continue
+        store(block, i, row)
         for lane in range(width):
-            x[node, np.uint64(first + lane)] = factor * block[i, lane]
+            column = np.uint64(first + lane)
+            x[node, column] = block[i, lane] + (x[node, column] if add else 0)
 
 
 def share_blocks(run: Callable[[range], Any], channels: int, dtype: Any, work: float) -> None:

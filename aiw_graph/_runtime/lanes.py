@@ -6,6 +6,7 @@ would leave each running sum in memory, and take several times as long to compil
 The plain bodies below say what each function does, and run under `NUMBA_DISABLE_JIT`.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -19,6 +20,7 @@ from .jit import CACHE_LINE, Array
 
 Row = Any
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_LEAST_ALIGNED = 4096  # entries; for fewer, finding the address takes longer than it saves
 _INDEX = ir.IntType(32)
 
 
@@ -27,14 +29,21 @@ def lane_count(dtype: Any) -> int:
     return CACHE_LINE // np.dtype(dtype).itemsize
 
 
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Array:
+    """An array that starts on a cache line, so that threads on other columns do not share one."""
+    size = math.prod(shape)
+    if size < _LEAST_ALIGNED:
+        return np.empty(shape, dtype)
+    padded = np.empty(size + lane_count(dtype), dtype)
+    skip = -padded.ctypes.data % CACHE_LINE // padded.itemsize
+    return padded[skip : skip + size].reshape(shape)
+
+
 def empty_blocks(count: int, n_rows: int, channels: int, dtype: Any = np.float64) -> Array:
-    """`count` blocks that suit so many channels, with their rows on cache lines."""
+    """`count` blocks that suit so many channels."""
     if channels == 1:
         return np.empty((count, n_rows))
-    lanes = lane_count(dtype)
-    padded = np.empty((count * n_rows + 1) * lanes, dtype)
-    skip = -padded.ctypes.data % CACHE_LINE // padded.itemsize
-    return padded[skip : skip + count * n_rows * lanes].reshape(count, n_rows, lanes)
+    return aligned_empty((count, n_rows, lane_count(dtype)), dtype)
 
 
 class _Lanes(types.Type):
@@ -117,6 +126,38 @@ def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def store(block: Array, index: Any, row: Row) -> None:
     """Overwrite a row."""
     block[index] = row
+
+
+def _entries(context: Any, builder: Any, x: Any, array: Any, index: Any, kind: Any) -> Any:
+    data = context.make_array(x)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), context.get_value_type(kind).as_pointer())
+
+
+def _emit_read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    x, row = signature.args[0], signature.return_type
+    own = _Lanes(x.dtype, row.count)
+    entries = builder.load(_entries(context, builder, x, *values[:2], own), align=4)
+    return _convert(context, builder, entries, own, row)
+
+
+@_native(lambda x, index, block: _row_type(block), _emit_read)
+def read_entries(x: Array, index: int, block: Array) -> Row:
+    """Consecutive entries of any contiguous array, as a row of a wide block."""
+    return x.reshape(-1)[index : index + block.shape[1]].astype(block.dtype)
+
+
+def _emit_write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    x, _, row = signature.args
+    own = _Lanes(x.dtype, row.count)
+    entries = _convert(context, builder, values[2], row, own)
+    builder.store(entries, _entries(context, builder, x, *values[:2], own), align=4)
+    return context.get_dummy_value()
+
+
+@_native(lambda x, index, row: types.void, _emit_write)
+def write_entries(x: Array, index: int, row: Row) -> None:
+    """The reverse of `read_entries`."""
+    x.reshape(-1)[index : index + len(row)] = row
 
 
 def _emit_conversion(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -5,6 +5,7 @@ pieces whatever the number of threads, so results do not depend on it.
 """
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -25,7 +26,17 @@ def thread_count(work: float) -> int:
     """Threads worth starting for `work` array entries. `NUMBA_NUM_THREADS` sets the most."""
     if work < _LEAST_THREADED_WORK or hasattr(_worker, "abandoned"):
         return 1
-    return int(numba.config.NUMBA_NUM_THREADS)
+    return min(int(numba.config.NUMBA_NUM_THREADS), getattr(_worker, "limit", sys.maxsize))
+
+
+@contextmanager
+def thread_limit(most: int) -> Iterator[None]:
+    """Let calls from this thread start at most so many others."""
+    before, _worker.limit = getattr(_worker, "limit", sys.maxsize), most
+    try:
+        yield
+    finally:
+        _worker.limit = before
 
 
 def thread_map(

@@ -17,6 +17,7 @@ from .diffusion import (
     read_tolerance,
 )
 from .features import DEFAULT_BANDS, DEFAULT_TREES, wavelet_features
+from .forest import Forest, tree_records
 from .regression import regress
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "DEFAULT_TIMES",
     "DEFAULT_TOLERANCE",
     "DEFAULT_TREES",
+    "Forest",
     "classify",
     "compress",
     "denoise",
@@ -36,5 +38,6 @@ __all__ = [
     "regress",
     "smooth",
     "sparse_coefficients",
+    "tree_records",
     "wavelet_features",
 ]

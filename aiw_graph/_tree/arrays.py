@@ -101,6 +101,12 @@ class TreeArrays:
         """The first position of each region at `level`."""
         return np.flatnonzero(self.level < level)
 
+    def cluster_starts(self, max_size: int) -> Array:
+        """Marks the first position of each largest region that has at most `max_size` nodes."""
+        begins = self.level < 0
+        begins[self.merges.child] = self.merges.parent_size > max_size
+        return begins
+
     def labels(self, level: int) -> Array:
         """The region of each node at `level`, numbered from 0."""
         return self.by_node(np.cumsum(self.level < level) - 1)

@@ -86,8 +86,7 @@ class PartitionTree:
 
     def clusters(self, max_size: int) -> Array:
         """Like `labels`, for the largest regions that have at most `max_size` nodes."""
-        merges, begins = self._arrays.merges, self._arrays.level < 0
-        begins[merges.child] = merges.parent_size > read_integer("max_size", max_size, 1)
+        begins = self._arrays.cluster_starts(read_integer("max_size", max_size, 1))
         return self._arrays.by_node(np.cumsum(begins) - 1)
 
     def paths(self) -> list[str]:

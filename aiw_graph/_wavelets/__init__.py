@@ -8,7 +8,7 @@ from .energy import probe_wavelets
 from .lifting import Lifting, Side, by_component, sweep, synthesize, synthesize_adjoint
 from .noise import noise_norms
 from .prediction import predict
-from .steps import LiftingStep, lifting_steps
+from .steps import LiftingStep, lifting_steps, unscaled_steps
 
 __all__ = [
     "Lifting",
@@ -22,4 +22,5 @@ __all__ = [
     "sweep",
     "synthesize",
     "synthesize_adjoint",
+    "unscaled_steps",
 ]

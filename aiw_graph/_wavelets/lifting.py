@@ -131,18 +131,23 @@ def sweep(
     adjoint: bool = False,
     precision: type = np.float64,
 ) -> Array:
-    """Run one of the four operators from the (N, C) array x into `out`, which may be x."""
+    """Run one of the four operators from the (N, C) array x into `out`, which may be x.
+
+    Positions that share a row of `out` are summed there.
+    """
     run, depth = _SWEEPS[inverse, adjoint], len(lifting.level_starts) - 1
-    x, (n, channels) = as_kernel_input(x), x.shape
+    x, n, channels = as_kernel_input(x), len(source.rows), x.shape[1]
+    if add := n != len(out):
+        out.fill(0)
 
     def run_blocks(firsts: range) -> None:
         block = empty_blocks(1, n, channels, precision)[0]
         for first in firsts:
             gather(x, first, *source, block)
             run(lifting, 0, depth, block)
-            scatter(block, target.factors, target.rows, out, first)
+            scatter(block, target.factors, target.rows, out, first, add)
 
-    share_blocks(run_blocks, channels, precision, x.size)
+    share_blocks(run_blocks, channels, precision, n * channels / 8)
     return out
 
 

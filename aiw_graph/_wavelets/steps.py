@@ -21,9 +21,10 @@ class LiftingStep(NamedTuple):
     factor: Array
 
 
-def lifting_steps(lifting: Lifting, tree: TreeArrays, inverse: bool) -> list[LiftingStep]:
-    """The transform, or the inverse, as two whole-array steps a level and one scaling."""
-    nodes, volumes, scale = tree.order.astype(np.int64), tree.merges.volumes, tree.merges.scale
+def unscaled_steps(
+    lifting: Lifting, volumes: Array, nodes: Array, inverse: bool
+) -> list[LiftingStep]:
+    """`analyze` or `synthesize` as two steps a level, with position i in row `nodes[i]`."""
     child, parent = nodes[lifting.child], nodes[lifting.parent]
     sign = 1.0 if inverse else -1.0
     steps = []
@@ -43,6 +44,12 @@ def lifting_steps(lifting: Lifting, tree: TreeArrays, inverse: bool) -> list[Lif
         part = own / whole[family]
         merge = LiftingStep(np.tile(p, 2), np.concatenate([p, c]), sign * np.r_[part, -part])
         steps += [predict, merge]
-    if inverse:
-        return [LiftingStep(child, None, 1 / scale), *steps]
-    return [*steps[::-1], LiftingStep(child, None, scale)]
+    return steps if inverse else steps[::-1]
+
+
+def lifting_steps(lifting: Lifting, tree: TreeArrays, inverse: bool) -> list[LiftingStep]:
+    """The transform, or the inverse, on rows in node order."""
+    nodes, scale = tree.order.astype(np.int64), tree.merges.scale
+    steps = unscaled_steps(lifting, tree.merges.volumes, nodes, inverse)
+    scaling = LiftingStep(nodes[lifting.child], None, 1 / scale if inverse else scale)
+    return [scaling, *steps] if inverse else [*steps, scaling]

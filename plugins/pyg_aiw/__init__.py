@@ -7,9 +7,10 @@ except ImportError as _error:
         'pyg_aiw needs torch and torch_geometric: install the "pyg" extra, aiw-graph[pyg]'
     ) from _error
 
-from ._autograd import inverse_wavelet_transform, wavelet_transform
+from ._autograd import diffuse, inverse_wavelet_transform, wavelet_transform
 from ._dataset import transform_dataset
-from ._layers import WaveletConv, WaveletPool
+from ._layers import WaveletConv, WaveletDiffusion
+from ._pool import WaveletPool
 from ._stored import wavelet_basis
 from ._transforms import AddDiffusionFeatures, AddWaveletCoefficients, AddWaveletFeatures
 
@@ -18,7 +19,9 @@ __all__ = [
     "AddWaveletCoefficients",
     "AddWaveletFeatures",
     "WaveletConv",
+    "WaveletDiffusion",
     "WaveletPool",
+    "diffuse",
     "inverse_wavelet_transform",
     "transform_dataset",
     "wavelet_basis",

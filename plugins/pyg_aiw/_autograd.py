@@ -1,53 +1,22 @@
-"""The differentiable transform and inverse: the engine's lifting steps, run in plain torch."""
+"""The transform, its inverse and diffusion, as differentiable functions."""
 
-from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
 
-import aiw_graph as aiw
 from aiw_graph import interop
 
-from ._stored import Forest, read_forest
+from ._convert import to_numpy
+from ._derivatives import Resolvent, sweep
+from ._stored import Stored, plain_tensors, read_stored, read_with_graph
 
-_Steps = list[tuple[Tensor, Tensor | None, Tensor]]
-_MOST_GATHERED = 1 << 24  # entries at once; wider inputs go through in slices of channels
-
-
-class _Lift(torch.autograd.Function):
-    """The steps are linear, so the gradient is the transposed steps and nothing need be saved."""
-
-    @staticmethod
-    def forward(ctx: Any, x: Tensor, steps: _Steps, transposed: bool) -> Tensor:
-        ctx.steps, ctx.transposed = steps, transposed
-        result = x.clone(memory_format=torch.contiguous_format)
-        longest = max(len(target) for target, _, _ in steps)
-        for part in result.split(max(_MOST_GATHERED // max(longest, 1), 1), dim=1):
-            for target, source, factor in reversed(steps) if transposed else steps:
-                if source is None:
-                    part.index_copy_(0, target, part.index_select(0, target).mul_(factor))
-                    continue
-                into, origin = (source, target) if transposed else (target, source)
-                part.index_add_(0, into, part.index_select(0, origin).mul_(factor))
-        return result
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        return _Lift.apply(gradient, ctx.steps, not ctx.transposed), None, None
+_DOUBLE_TOLERANCE = 1e-12  # so that finite differences, as in gradcheck, see a smooth function
 
 
-def cached(forest: Forest, key: Any, make: Callable[[], Any]) -> Any:
-    """Tensors derived from a forest, made once and fit for training even in inference mode."""
-    if key not in forest.derived:
-        with torch.inference_mode(False):
-            forest.derived[key] = make()
-    return forest.derived[key]
-
-
-def check_rows(x: Any, n_nodes: int) -> None:
+def check_rows(x: Any, n_nodes: int, allow_complex: bool = False) -> None:
     """Refuse anything but a tensor with a row for each node."""
-    if not isinstance(x, Tensor) or x.is_complex():
+    if not isinstance(x, Tensor) or (x.is_complex() and not allow_complex):
         raise TypeError(f"expected a tensor of real numbers, got {getattr(x, 'dtype', type(x))}")
     if x.dim() == 0 or len(x) != n_nodes:
         raise ValueError(
@@ -56,34 +25,44 @@ def check_rows(x: Any, n_nodes: int) -> None:
         )
 
 
-def lift(x: Tensor, forest: Forest, basis: aiw.Basis, inverse: bool) -> Tensor:
-    """Apply one of the forest's bases. float64 stays, and all else becomes float32."""
-    x = x.to_dense().to(torch.float64 if x.dtype == torch.float64 else torch.float32)
-
-    def make_steps() -> _Steps:
-        def place(array: Any, dtype: torch.dtype = torch.int64) -> Any:
-            return None if array is None else torch.as_tensor(array, dtype=dtype, device=x.device)
-
-        if x.dtype == torch.float32:
-            basis.check_float32()
-        return [
-            (place(target), place(source), place(factor[:, None], x.dtype))
-            for target, source, factor in basis.lifting_steps(inverse)
-        ]
-
-    steps = cached(forest, (basis, inverse, x.dtype, x.device), make_steps)
-    return _Lift.apply(x.reshape(len(x), x.shape[1:].numel()), steps, False).view(x.shape)
+def as_columns(x: Tensor) -> Tensor:
+    """[N, C] in float64 or float32. A complex number becomes two columns."""
+    x = x if x.layout is torch.strided else x.to_dense()
+    x = torch.view_as_real(x.resolve_conj()) if x.is_complex() else x
+    x = x if x.dtype == torch.float64 else x.float()
+    return x if x.dim() == 2 else x.reshape(len(x), x.shape[1:].numel())
 
 
-def _checked_lift(x: Tensor, data: Any, inverse: bool) -> Tensor:
-    forest = read_forest(data)
-    check_rows(x, forest.first.n_nodes)
-    if not x.is_meta and not x.to_dense().isfinite().all():
-        interop.read_signal(x.detach().to_dense().cpu().double().numpy(), len(x))  # names the nodes
-    if x.is_cpu and x.dtype != torch.float64:  # round once, as the engine does; cheap only here
-        forest.first.check_float32()
-        return lift(x.double(), forest, forest.first, inverse).float()
-    return lift(x, forest, forest.first, inverse)
+def shaped_like(columns: Tensor, x: Tensor) -> Tensor:
+    """Undo `as_columns`, for any number of rows. Half precision is not restored."""
+    shape = (len(columns), *x.shape[1:])
+    if x.is_complex():
+        return torch.view_as_complex(columns.reshape(*shape, 2))
+    return columns if x.dim() == 2 else columns.reshape(shape)
+
+
+def keep_precision(result: Tensor, x: Tensor) -> Tensor:
+    """The result in the type of `x`, if that is a float."""
+    return result.to(x.dtype) if x.is_floating_point() else result
+
+
+def _checked_columns(x: Tensor, stored: Stored) -> Tensor:
+    check_rows(x, stored.forest.n_nodes, allow_complex=True)
+    columns = as_columns(x)
+    if not x.is_meta and not torch._C._functorch.is_functorch_wrapped_tensor(columns):
+        with plain_tensors():
+            if not columns.detach().sum().isfinite():
+                interop.read_signal(to_numpy(columns), len(x))  # names the nodes
+    return columns
+
+
+@torch.compiler.disable
+def _lift(x: Tensor, data: Any, name: str) -> Tensor:
+    stored = read_stored(data)
+    columns = _checked_columns(x, stored)
+    if columns.dtype == torch.float32:
+        stored.forest.basis.check_float32()
+    return shaped_like(sweep(columns, stored, name), x)
 
 
 def wavelet_transform(x: Tensor, data: Any) -> Tensor:
@@ -100,9 +79,54 @@ def wavelet_transform(x: Tensor, data: Any) -> Tensor:
     >>> torch.allclose(pyg_aiw.inverse_wavelet_transform(coefficients, data), data.pos, atol=1e-5)
     True
     """
-    return _checked_lift(x, data, inverse=False)
+    return _lift(x, data, "transform")
 
 
 def inverse_wavelet_transform(coef: Tensor, data: Any) -> Tensor:
     """The signal with the coefficients `coef` [N, ...]; see `wavelet_transform`."""
-    return _checked_lift(coef, data, inverse=True)
+    return _lift(coef, data, "inverse")
+
+
+@torch.compiler.disable
+def resolvent(x: Tensor, data: Any, time: Any, tol: float | None, as_layer: bool) -> Tensor:
+    """A layer counts steps and, like any layer, lets NaN through."""
+    stored = read_with_graph(data)
+    check_rows(x, stored.forest.n_nodes, allow_complex=True)
+    columns = as_columns(x) if as_layer else _checked_columns(x, stored)
+    if tol is None:
+        tol = _DOUBLE_TOLERANCE if columns.dtype == torch.float64 else interop.DEFAULT_TOLERANCE
+    if not isinstance(time, Tensor):
+        time = torch.from_numpy(interop.read_times(time, tuple(x.shape[1:]))).view(x.shape[1:])
+    if time.is_complex() or (time.numel() != 1 and time.shape != x.shape[1:]):
+        raise ValueError(
+            f"time is {time.dtype} of shape {list(time.shape)}, but the channels have shape "
+            f"{list(x.shape[1:])}; pass one real time, or one for each channel"
+        )
+    times = time.to(x.device, columns.dtype).reshape(-1, 1)
+    times = times.expand(x.shape[1:].numel(), 1 + x.is_complex()).reshape(-1)
+    out = Resolvent.apply(columns, times, stored, interop.read_tolerance(tol), as_layer, False)
+    return keep_precision(shaped_like(out, x), x)
+
+
+def diffuse(x: Tensor, data: Any, time: Any, tol: float | None = None) -> Tensor:
+    """The resolvent of `aiw_graph.diffuse`, differentiable in `x` and in `time`.
+
+    Parameters
+    ----------
+    x : Tensor [N, ...]
+    data : Data, HeteroData or Batch
+        After `AddWaveletCoefficients`, whose edges and vertex weights are the ones used.
+    time : float or Tensor
+        One time, or one for each channel, in the units of the vertex weights.
+    tol : float, optional
+        The relative error: by default 1e-3, and 1e-12 in float64.
+
+    Examples
+    --------
+    >>> import torch, pyg_aiw
+    >>> from torch_geometric.data import Data
+    >>> data = Data(x=torch.tensor([3.0, 0.0]), edge_index=torch.tensor([[0], [1]]))
+    >>> pyg_aiw.diffuse(data.x, pyg_aiw.AddWaveletCoefficients()(data), 1.0)
+    tensor([2., 1.])
+    """
+    return resolvent(x, data, time, tol, as_layer=False)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ Array = NDArray[Any]
 EdgeType = tuple[str, str, str] | str | None
 
 DEFAULT_WEIGHT = "edge_weight"
+_GEOMETRY = ("pos", "face", "batch")
 _HALVES = (torch.bfloat16, torch.float16)
 
 
@@ -161,3 +163,52 @@ def piece_options(nodes: Any, piece: Piece, options: dict[str, Any]) -> dict[str
             value = node_attribute(nodes, value, piece)
         resolved[name] = to_numpy(value)
     return resolved
+
+
+def graph_numbers(nodes: Any) -> tuple[Array, int]:
+    """The graph of each node, and the number of graphs."""
+    known, n = attributes(nodes), node_count(nodes)
+    if known.get("batch") is None:
+        return np.zeros(n, np.int64), 1
+    numbers = np.asarray(to_numpy(known["batch"]))
+    if numbers.shape != (n,) or numbers.dtype.kind not in "iu" or numbers.min(initial=0) < 0:
+        raise ValueError(
+            f"batch must hold the number of its graph for each of the {n} nodes, but is "
+            f"{numbers.dtype} of shape {list(numbers.shape)}; rename it if it means something else"
+        )
+    count = int(numbers.max(initial=0)) + 1
+    return numbers, max(count, len(known["ptr"]) - 1) if "ptr" in known else count
+
+
+def whole_graph(data: Any, edge_type: EdgeType, weight: str | None, k: int | None) -> Any:
+    """The graphs of the data as one."""
+    nodes, edges = stores_of(data, edge_type)
+    if (listed := _edge_list(edges, weight)) is not None:
+        return interop.graph_from_edges(node_count(nodes), *listed[0], listed[1])
+    parts, numbers = [], np.arange(node_count(nodes))
+    for piece in pieces(data, edge_type, weight, k):
+        sources, targets, weights = piece.graph.edges()
+        parts.append((numbers[piece.rows][sources], numbers[piece.rows][targets], weights))
+    return interop.graph_from_edges(len(numbers), *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def graph_fingerprint(data: Any, edge_type: EdgeType, weight: str | None, k: int | None) -> Any:
+    """Something that changes whenever `whole_graph` would."""
+    nodes, edges = stores_of(data, edge_type)
+    arrays = _edge_list(edges, weight) or [to_numpy(nodes.get(name)) for name in _GEOMETRY]
+    return k, *(None if array is None else np.asarray(array).tobytes() for array in arrays)
+
+
+def graph_readings(nodes: Any) -> Iterator[interop.WeightedGraph]:
+    """The graphs that a transform may have read from these nodes' data, the default first."""
+    data = nodes._parent()
+    kinds = [None]
+    if isinstance(data, HeteroData):
+        kinds = [kind for kind in data.edge_types if kind[0] == kind[2] == nodes._key]
+    for kind in kinds:
+        edges = stores_of(data, kind)[1]
+        yield whole_graph(data, kind, DEFAULT_WEIGHT, None)
+        if _edge_list(edges, None) is not None:
+            for weight in (None, *sorted(set(edges.edge_attrs()) - {"edge_index"})):
+                with suppress(TypeError, ValueError):
+                    yield whole_graph(data, kind, weight, None)

@@ -1,32 +1,40 @@
-"""Layers on the stored basis, in plain torch operations."""
+"""Layers that filter: a convolution by bands, and a learned diffusion."""
 
-from typing import Any, NamedTuple
+import math
+from functools import lru_cache
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.parameter import UninitializedParameter, is_lazy
+from torch_geometric.nn.dense import Linear
 
 from aiw_graph import interop
 
-from . import _convert
-from ._autograd import cached, check_rows, lift
-from ._convert import DEFAULT_WEIGHT, EdgeType
-from ._stored import Forest, read_forest
+from ._autograd import as_columns, check_rows, resolvent
+from ._bands import BandProduct
+from ._derivatives import sweep
+from ._pool import Pooled, WaveletPool
+from ._stored import plain_tensors, read_stored
 
-_OCTAVE = 2
+__all__ = ["Pooled", "WaveletConv", "WaveletDiffusion", "WaveletPool"]  # as pickles name them
+
 _DAMPED_BANDS = 3  # the starting filter rises to 1 over these
 _MIXING_RATE = 0.1  # the scales' own matrices learn slower than the shared one, and overfit less
-_MOST_ROOT_WEIGHT = 1e3
+_MOST_LOG_TIME = 20.0  # the longest that the float32 solver takes
 
 
-def _root_weights(forest: Forest, like: Tensor) -> Tensor:
-    def make() -> Tensor:
-        weight, labels = forest.first.vertex_weight, forest.first.tree.labels(0)
-        roots = np.sqrt(weight / (np.bincount(labels, weight) / np.bincount(labels))[labels])
-        bounded = roots.clip(1 / _MOST_ROOT_WEIGHT, _MOST_ROOT_WEIGHT)[:, None]
-        return torch.as_tensor(bounded, dtype=like.dtype, device=like.device)
+def _read_channels(name: str, value: Any) -> int:
+    return -1 if isinstance(value, int) and value == -1 else interop.read_integer(name, value, 1)
 
-    return cached(forest, ("roots", like.dtype, like.device), make)
+
+@lru_cache(maxsize=16)
+def _starting_filter(n_bands: int, width: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    gains = [min((band + 0.5) / _DAMPED_BANDS, 1.0) for band in range(n_bands - 1)] + [1.0]
+    with plain_tensors():
+        return (
+            torch.tensor(gains, dtype=dtype, device=device)[:, None].expand(-1, width).diag_embed()
+        )
 
 
 class WaveletConv(torch.nn.Module):
@@ -37,7 +45,9 @@ class WaveletConv(torch.nn.Module):
 
     Parameters
     ----------
-    in_channels, out_channels : int
+    in_channels : int
+        -1 takes it from the first input.
+    out_channels : int
     n_bands : int
         Band b holds regions of ``2**(b + 1)`` nodes and up; the last has all that is coarser.
     bias : bool
@@ -63,137 +73,136 @@ class WaveletConv(torch.nn.Module):
         normalize: bool = True,
     ) -> None:
         super().__init__()
-        self.in_channels = interop.read_integer("in_channels", in_channels, 1)
+        self.in_channels = _read_channels("in_channels", in_channels)
         self.out_channels = interop.read_integer("out_channels", out_channels, 1)
         self.n_bands = interop.read_integer("n_bands", n_bands, 1)
         self.normalize = normalize
-        self.linear = torch.nn.Linear(in_channels, out_channels, bias=False)
+        if in_channels == -1:
+            self.linear = Linear(-1, out_channels, bias=False, weight_initializer="glorot")
+        else:
+            self.linear = torch.nn.Linear(in_channels, out_channels, bias=False)
         self.mixing = torch.nn.Parameter(torch.empty(n_bands, out_channels, out_channels))
         self.bias = torch.nn.Parameter(torch.empty(out_channels)) if bias else None
         self.reset_parameters()
 
     def reset_parameters(self) -> None:
         """Draw the shared map anew, and return to the low-pass filter."""
-        torch.nn.init.xavier_uniform_(self.linear.weight)
+        if not is_lazy(self.linear.weight):
+            torch.nn.init.xavier_uniform_(self.linear.weight)
         torch.nn.init.zeros_(self.mixing)
         if self.bias is not None:
             torch.nn.init.zeros_(self.bias)
 
-    def _starting_gain(self, band: int) -> float:
-        return 1.0 if band == self.n_bands - 1 else min((band + 0.5) / _DAMPED_BANDS, 1.0)
+    @torch.compiler.disable  # the sizes of the bands change with every batch
+    def _filter(self, x: Tensor, data: Any) -> Tensor:
+        stored, settings = read_stored(data), (self.n_bands, int(self.normalize))
+        check_rows(x, stored.forest.n_nodes)
+        if x.dim() != 2:
+            raise ValueError(f"x must have shape [N, in_channels], got {list(x.shape)}")
+        # With many rows it is cheaper to fold the shared map into each band's matrix.
+        fold = x.shape[1] <= self.out_channels and len(x) > 2 * self.n_bands * x.shape[1]
+        hidden = self.linear(torch.eye(x.shape[1], dtype=x.dtype, device=x.device) if fold else x)
+        with torch.autocast("cpu" if x.is_meta else x.device.type, enabled=False):
+            columns = as_columns(x if fold else hidden)
+            start = _starting_filter(self.n_bands, self.out_channels, columns.dtype, x.device)
+            matrices = start.add(self.mixing, alpha=_MIXING_RATE)
+            matrices = hidden.to(start.dtype) @ matrices if fold else matrices
+            coefficients = sweep(columns, stored, "analysis", *settings)
+            mixed = BandProduct.apply(
+                coefficients, matrices, stored.forest.band_sizes(self.n_bands)
+            )
+            return sweep(mixed, stored, "synthesis", *settings).to(hidden.dtype)
 
     def forward(self, x: Tensor, data: Any) -> Tensor:
         """Filter `x` [N, in_channels] on a `Data` or a `Batch`."""
-        forest = read_forest(data)
-        check_rows(x, forest.first.n_nodes)
-        basis, n_trees = forest.stacked, forest.n_trees
-
-        def group_by_band() -> tuple[Tensor, Tensor, list[int]]:
-            band = basis.band_of(self.n_bands, _OCTAVE)
-            order = np.argsort(band, kind="stable")
-            there, back = (torch.as_tensor(a, device=x.device) for a in (order, np.argsort(order)))
-            return there, back, np.bincount(band, minlength=self.n_bands).tolist()
-
-        there, back, sizes = cached(forest, ("bands", self.n_bands, x.device), group_by_band)
-        hidden = self.linear(x)
-        roots = _root_weights(forest, hidden) if self.normalize else 1.0
-        coefficients = lift((hidden / roots).repeat(n_trees, 1), forest, basis, inverse=False)
-        bands = coefficients.index_select(0, there).split(sizes)
-        mixed = [
-            band * self._starting_gain(b) + band @ (_MIXING_RATE * self.mixing[b].to(band.dtype))
-            for b, band in enumerate(bands)
-        ]
-        signals = lift(torch.cat(mixed).index_select(0, back), forest, basis, inverse=True)
-        result = (signals.view(n_trees, *hidden.shape).mean(dim=0) * roots).to(hidden.dtype)
+        result = self._filter(x, data)
         return result if self.bias is None else result + self.bias
 
     def extra_repr(self) -> str:
         return f"{self.in_channels}, {self.out_channels}, n_bands={self.n_bands}"
 
 
-class Pooled(NamedTuple):
-    """The coarse graph. `cluster` [N] is the coarse node of each fine one."""
+class WaveletDiffusion(torch.nn.Module):
+    """Diffuse each channel for a learned time, which can reach across the whole graph in O(N).
 
-    x: Tensor
-    edge_index: Tensor
-    edge_weight: Tensor
-    batch: Tensor
-    cluster: Tensor
-
-
-class WaveletPool(torch.nn.Module):
-    """Coarsen along the partition tree: a region becomes a node with its weighted average.
+    It has no other parameters: mix its output with its input, as in
+    ``x + gelu(linear(cat([x, diffusion(x, data)], 1)))``. It needs `AddWaveletCoefficients`.
 
     Parameters
     ----------
-    max_size : int
-        Pool the largest regions that have at most this many nodes.
-    level : int, optional
-        Pool the regions of this level instead.
-    weight, edge_type, k
-        How to read the edges, as for `AddWaveletCoefficients`. Coarse weights are cut sizes.
+    channels : int
+        -1 takes it from the first input.
+    min_time, max_time : float
+        The times start in geometric steps between these. They count steps of a random walk, on
+        meshes and clouds too, and reach about their square root in hops.
+    tol : float, optional
+        See `diffuse`.
 
     Examples
     --------
     >>> import torch, pyg_aiw
     >>> from torch_geometric.data import Data
     >>> data = pyg_aiw.AddWaveletCoefficients()(Data(pos=torch.rand(20, 3)))
-    >>> pool = pyg_aiw.WaveletPool(level=2)
-    >>> coarse = pool(data.pos, data)
-    >>> len(coarse.x), len(pool.unpool(coarse.x, coarse.cluster))
-    (4, 20)
+    >>> pyg_aiw.WaveletDiffusion(3)(data.pos, data).shape
+    torch.Size([20, 3])
     """
 
     def __init__(
         self,
-        max_size: int = 4,
+        channels: int,
         *,
-        level: int | None = None,
-        weight: str | None = DEFAULT_WEIGHT,
-        edge_type: EdgeType = None,
-        k: int | None = None,
+        min_time: float = 1.0,
+        max_time: float = 1000.0,
+        tol: float | None = None,
     ) -> None:
         super().__init__()
-        self.max_size = interop.read_integer("max_size", max_size, 1)
-        self.level = None if level is None else interop.read_integer("level", level, 0)
-        self.weight, self.edge_type, self.k = weight, edge_type, k
+        self.channels = _read_channels("channels", channels)
+        self.min_time = interop.read_real("min_time", min_time, positive=True)
+        self.max_time = interop.read_real("max_time", max_time, self.min_time)
+        self.tol = None if tol is None else interop.read_tolerance(tol)
+        lazy = channels == -1
+        self.log_time = (
+            UninitializedParameter() if lazy else torch.nn.Parameter(torch.empty(channels))
+        )
+        self.reset_parameters()
 
-    def _coarse_edges(self, data: Any, cluster: Any, count: int) -> tuple[Any, Any, Any]:
-        keys, weights, batch = [], [], np.zeros(count, np.int64)
-        for number, piece in enumerate(_convert.pieces(data, self.edge_type, self.weight, self.k)):
-            own, graph = cluster[piece.rows], piece.graph
-            source, target = own[graph.sources()], own[graph.indices]
-            keys.append((source * count + target)[source != target])
-            weights.append(graph.weights[source != target])
-            batch[own] = number
-        pairs, which = np.unique(np.concatenate(keys), return_inverse=True)
-        cuts = np.bincount(which, np.concatenate(weights), len(pairs))
-        return np.array(np.divmod(pairs, count)), cuts, batch
+    def reset_parameters(self) -> None:
+        """Return to the starting times."""
+        if not is_lazy(self.log_time):
+            ends = math.log(self.min_time), math.log(self.max_time)
+            with torch.no_grad():
+                self.log_time.copy_(torch.linspace(*ends, self.channels))
 
-    def forward(self, x: Tensor, data: Any) -> Pooled:
-        """Pool `x` [N, ...] on a `Data` or a `Batch`."""
-        basis = read_forest(_convert.stores_of(data, self.edge_type)[0]).first
-        check_rows(x, basis.n_nodes)
-        x, tree = x if x.is_floating_point() else x.float(), basis.tree
-        if self.level is None:
-            labels = tree.clusters(self.max_size)
-        else:
-            labels = tree.labels(min(self.level, tree.depth))
-        volume = np.bincount(labels, basis.vertex_weight)
-        ends, cuts, batch = self._coarse_edges(data, labels, len(volume))
+    @property
+    def time(self) -> Tensor:
+        """The time of each channel."""
+        precise = torch.promote_types(self.log_time.dtype, torch.float32)
+        return self.log_time.to(precise).clamp(max=_MOST_LOG_TIME).exp()
 
-        def place(array: Any, dtype: torch.dtype = torch.int64) -> Tensor:
-            return torch.as_tensor(array, dtype=dtype, device=x.device)
+    @torch.compiler.disable
+    def _set_channels(self, channels: int) -> None:
+        self.channels = channels
+        self.log_time.materialize((channels,))
+        self.reset_parameters()
 
-        cluster = place(labels)
-        share = place(basis.vertex_weight / volume[labels], x.dtype).view(-1, *[1] * (x.dim() - 1))
-        pooled = x.new_zeros(len(volume), *x.shape[1:]).index_add(0, cluster, share * x)
-        return Pooled(pooled, place(ends), place(cuts, x.dtype), place(batch), cluster)
+    def forward(self, x: Tensor, data: Any) -> Tensor:
+        """Diffuse `x` [N, ..., channels] on a `Data` or a `Batch`."""
+        if self.channels == -1 and x.dim() > 1:
+            self._set_channels(x.shape[-1])
+        if x.dim() < 2 or x.shape[-1] != self.channels:
+            raise ValueError(f"x must have shape [N, {self.channels}], got {list(x.shape)}")
+        return resolvent(x, data, self.time.expand(x.shape[1:]), self.tol, as_layer=True)
 
-    @staticmethod
-    def unpool(x: Tensor, cluster: Tensor) -> Tensor:
-        """Give each fine node the features of its coarse node."""
-        return x.index_select(0, cluster)
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars or is_lazy(self.log_time))
+
+    def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
+        given = state.get(f"{prefix}log_time")
+        if is_lazy(self.log_time) and given is not None:
+            if is_lazy(given):
+                return
+            self._set_channels(len(given))
+        super()._load_from_state_dict(state, prefix, *rest)
 
     def extra_repr(self) -> str:
-        return f"max_size={self.max_size}" if self.level is None else f"level={self.level}"
+        return f"{self.channels}"

@@ -113,7 +113,7 @@ class AddWaveletCoefficients(GraphTransform):
         return {
             _COEFFICIENTS: torch.from_numpy(basis.transform(signal)),
             _stored.LEVEL: torch.from_numpy(basis.level.copy()),
-            _stored.TREE: _stored.pack(basis.random_trees(self.n_trees)),
+            _stored.TREE: _stored.pack(interop.tree_records(basis, self.n_trees), self.n_trees),
         }
 
 

@@ -20,6 +20,8 @@ KERNELS = ("resolvent", "heat")
 GRAPHS = {
     "cloud": lambda: square_cloud(600)[0],
     "path": lambda: path(500),
+    "rings": lambda: adjacency(nx.ladder_graph(90)),
+    "tree": lambda: adjacency(nx.random_labeled_tree(300, seed=0)),
     "star": lambda: star(300),
     "hubs": lambda: adjacency(nx.barabasi_albert_graph(500, 2, seed=0)),
     "barbell": lambda: adjacency(nx.barbell_graph(60, 40)),

@@ -1,3 +1,5 @@
+import copy
+
 import pytest
 import torch
 from torch.autograd import gradcheck, gradgradcheck
@@ -7,23 +9,7 @@ from torch_geometric.utils import to_dense_adj
 
 import pyg_aiw
 from pyg_aiw import WaveletConv, WaveletPool, inverse_wavelet_transform, wavelet_transform
-from pyg_graphs import random_data, some_graphs
-
-
-def conv():
-    torch.manual_seed(0)
-    layer = WaveletConv(3, 2, n_bands=3).double()
-    torch.nn.init.normal_(layer.mixing)
-    return layer
-
-
-def pool_and_unpool(x, data):
-    pool = WaveletPool(3)
-    coarse = pool(x, data)
-    return pool.unpool(coarse.x, coarse.cluster)
-
-
-OPERATIONS = [wavelet_transform, inverse_wavelet_transform, conv(), pool_and_unpool]
+from pyg_graphs import OPERATIONS, conv, random_data, some_graphs
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +29,7 @@ def test_torch_and_the_engine_agree(batch):
     assert wavelet_transform(batch.x[:, 0].float(), batch).dtype == torch.float32
 
 
-@pytest.mark.parametrize("operation", OPERATIONS)
+@pytest.mark.parametrize("operation", OPERATIONS.values(), ids=OPERATIONS)
 def test_gradients(batch, operation):
     x = batch.x.clone().requires_grad_()
     assert gradcheck(lambda x: operation(x, batch), x)
@@ -62,14 +48,15 @@ def test_gradients_of_the_parameters(batch):
     assert gradcheck(run, parameters)
 
 
-@pytest.mark.parametrize("operation", OPERATIONS)
+@pytest.mark.parametrize("operation", OPERATIONS.values(), ids=OPERATIONS)
 def test_a_batch_gives_what_its_graphs_give_alone(graphs, batch, operation):
     assert_close(operation(batch.x, batch), torch.cat([operation(data.x, data) for data in graphs]))
 
 
 def test_no_tensor_strays_to_another_device(batch):
     x = batch.x.to("meta").requires_grad_()
-    for operation in (wavelet_transform, inverse_wavelet_transform, conv().to("meta")):
+    for operation in copy.deepcopy(OPERATIONS).values():
+        getattr(operation, "to", str)("meta")
         result = operation(x, batch)
         assert result.is_meta
         assert torch.autograd.grad(result.sum(), x)[0].is_meta
@@ -84,13 +71,16 @@ def test_training_works_after_inference_mode():
     assert layer.mixing.grad.abs().sum() > 0
 
 
-def test_the_convolution_mixes_each_band_with_its_own_matrix():
+@pytest.mark.parametrize("width", [2, 4])
+def test_the_convolution_mixes_each_band_with_its_own_matrix(width):
     data = pyg_aiw.AddWaveletCoefficients()(random_data(30, dtype=torch.float64))
-    layer = conv()
+    layer = conv(width)
     layer.normalize = False
     hidden = layer.linear(data.x).detach().numpy()
     bands = torch.from_numpy(pyg_aiw.wavelet_basis(data).bands(hidden, 3, ratio=2))
-    matrices = torch.tensor([1 / 6, 1 / 2, 1.0])[:, None, None] * torch.eye(2) + 0.1 * layer.mixing
+    matrices = (
+        torch.tensor([1 / 6, 1 / 2, 1.0])[:, None, None] * torch.eye(width) + 0.1 * layer.mixing
+    )
     assert_close(layer(data.x, data), torch.einsum("nbi,bio->no", bands, matrices))
 
 

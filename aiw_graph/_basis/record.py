@@ -1,0 +1,161 @@
+"""The bytes of a stored record; docs/formats.md describes them.
+
+Many records are read and written at once, since a minibatch has one for each graph.
+"""
+
+import itertools
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._runtime import Array, kernel
+
+FORMAT_VERSION = 1
+_MAGIC = b"AIWBASIS"
+# magic, version, then the counts: nodes, weights, edges, embedding columns, bytes of options
+_HEADER = struct.Struct("<8s6Q")
+_CHECKSUM = struct.Struct("<I")
+_CHECKED = 0x2144DF1C  # the CRC of any bytes followed by their own
+_MAGIC_NUMBER = int.from_bytes(_MAGIC, "little")
+
+
+class Fields(NamedTuple):
+    """The arrays in their stored order, each joined over the records."""
+
+    volume: Array
+    order: Array
+    level: Array
+    counts: Array
+    offsets: Array
+    weights: Array
+    sources: Array
+    targets: Array
+    edge_weights: Array
+    points: Array
+    options: Array
+
+
+_TYPES = list(map(np.dtype, ("<f8", "<i4", "<i2", "<i2", "<i4", "<f8")))
+_TYPES += map(np.dtype, ("<i4", "<i4", "<f8", "<f8", "u1"))
+_ITEM_SIZES = np.array([kind.itemsize for kind in _TYPES])
+_COUNTED_BY = [0, 0, 0, 0, 1, 1, 2, 2, 2, 0, 4]  # which of the header's counts
+
+
+def damaged(cause: str) -> ValueError:
+    """The refusal of a record."""
+    return ValueError(f"the stored basis is damaged: {cause}; restore it or build it again")
+
+
+def check_version(version: int, newest: int, what: str) -> None:
+    """Refuse a format that this release cannot read."""
+    if version > newest:
+        raise ValueError(
+            f"{what} has format version {version}, newer than the {newest} that this release "
+            "reads; upgrade aiw-graph"
+        )
+    if version < 1:
+        raise ValueError(f"{what} is damaged: its format version is {version}; build it again")
+
+
+def _byte_lengths(counts: Array) -> Array:
+    """Of each field, for rows of header counts."""
+    lengths = counts.take(_COUNTED_BY, axis=1) * _ITEM_SIZES
+    lengths[:, -2] *= counts[:, 3]
+    return lengths
+
+
+@kernel
+def _move_fields(records: Array, starts: Array, lengths: Array, fields: Array, out: bool) -> None:
+    """Copy from the records to the joined fields, padded to 8 bytes each, or `out` again."""
+    place = 0
+    for field in range(lengths.shape[1]):
+        for record in range(len(starts)):
+            start, length = starts[record], lengths[record, field]
+            stored, joined = records[start : start + length], fields[place : place + length]
+            source, target = (joined, stored) if out else (stored, joined)
+            for i in range(length):
+                target[i] = source[i]
+            starts[record], place = start + length, place + length
+        place += -place % 8
+
+
+def write_record(fields: Sequence[Array], counts: Sequence[int]) -> bytes:
+    """One record. Empty fields at the end may be left out."""
+    parts: Iterator[Any] = map(np.ascontiguousarray, fields, _TYPES)
+    body = b"".join([_HEADER.pack(_MAGIC, FORMAT_VERSION, *counts), *parts])
+    return body + _CHECKSUM.pack(zlib.crc32(body))
+
+
+def write_records(fields: Sequence[Array], counts: Array) -> list[bytes]:
+    """The same for each row of header `counts`, from joined fields."""
+    lengths, joined = _byte_lengths(counts), bytearray()
+    for array, kind in zip(fields, _TYPES, strict=False):
+        joined += np.asarray(array, kind).tobytes()
+        joined += bytes(-len(joined) % 8)
+    bounds = np.append(0, np.cumsum(lengths.sum(axis=1) + _HEADER.size))
+    content = np.empty(bounds[-1], np.uint8)
+    headers = np.empty((len(counts), 7), "<i8")
+    headers[:, 0], headers[:, 1], headers[:, 2:] = _MAGIC_NUMBER, FORMAT_VERSION, counts
+    content[bounds[:-1, None] + np.arange(_HEADER.size)] = headers.view(np.uint8)
+    starts = bounds[:-1] + _HEADER.size
+    _move_fields(content, starts, lengths, np.frombuffer(joined, np.uint8), True)
+    bodies = (content.data[start:stop] for start, stop in itertools.pairwise(bounds.tolist()))
+    return [b"".join([body, _CHECKSUM.pack(zlib.crc32(body))]) for body in bodies]
+
+
+class Records(NamedTuple):
+    """Record r is ``content[starts[r] : starts[r] + sizes[r]]``, which must be within it."""
+
+    content: bytearray
+    starts: Array
+    sizes: Array
+
+    @classmethod
+    def back_to_back(cls, content: bytearray, sizes: Sequence[int]) -> "Records":
+        lengths = np.array(sizes, np.int64)
+        if lengths.min(initial=0) < 0 or sum(sizes) != len(content):
+            raise damaged("it is cut short or edited")
+        return cls(content, np.cumsum(lengths) - lengths, lengths)
+
+    def some(self, which: Any) -> "Records":
+        return Records(self.content, self.starts[which], self.sizes[which])
+
+
+def _checked_counts(records: Records) -> Array:
+    content, starts, sizes = records
+    if not all(content.startswith(_MAGIC, start) for start in starts.tolist()):
+        raise ValueError("this is not a stored aiw-graph basis, or its beginning is damaged")
+    if sizes.min() < _HEADER.size + _CHECKSUM.size:
+        raise damaged("it is cut short")
+    headers = np.frombuffer(content, np.uint8)[starts[:, None] + np.arange(8, _HEADER.size)]
+    versions, counts = headers.view("<u8")[:, 0], headers.view("<u8")[:, 1:]
+    for version in set(versions.tolist()):
+        check_version(version, FORMAT_VERSION, "the stored basis")
+    # In floats, where no count can wrap around.
+    needed = _byte_lengths(counts.astype(float)).sum(axis=1) + (_HEADER.size + _CHECKSUM.size)
+    if (wrong := needed != sizes).any():
+        size, right = sizes[wrong][0], needed[wrong][0]
+        raise damaged(f"it has {size} bytes, not {right:.0f}: cut short or edited")
+    view, bounds = memoryview(content), zip(starts.tolist(), (starts + sizes).tolist(), strict=True)
+    if {zlib.crc32(view[start:stop]) for start, stop in bounds} != {_CHECKED}:
+        raise damaged("its checksum does not match")
+    return counts.astype(np.int64)
+
+
+def read_records(records: Records) -> tuple[Fields, Array]:
+    """The joined arrays, and three rows that count each record's nodes, weights and edges."""
+    if not len(records.sizes):
+        raise ValueError("there is no stored basis to read")
+    counts = _checked_counts(records)
+    lengths = _byte_lengths(counts)
+    totals, arrays, place = lengths.sum(axis=0).tolist(), [], 0
+    joined = np.empty(sum(totals) + 8 * len(totals), np.uint8)
+    content = np.frombuffer(records.content, np.uint8)
+    _move_fields(content, records.starts + _HEADER.size, lengths, joined, False)
+    for total, kind in zip(totals, _TYPES, strict=True):
+        arrays.append(joined[place : place + total].view(kind))
+        place += total + -total % 8
+    return Fields(*arrays), counts[:, :3].T

@@ -1,0 +1,160 @@
+"""The layers in training loops, against message passing."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+from torch.nn import Linear, ModuleList
+from torch.nn.functional import cross_entropy, dropout, gelu
+from torch_geometric.data import Batch, Data
+from torch_geometric.loader import DataLoader
+from torch_geometric.nn import GCNConv, SAGEConv
+
+import pyg_aiw
+
+from .common import Row, Rows, knn_graph, laplacian, load, seconds, symmetric_lu
+from .common_pyg import as_data, graphs
+
+WIDTH = 64
+
+
+def epoch(make: Callable[[], Any], dataset: list[Data], on_edges: bool) -> Callable[[], None]:
+    """Three layers, forward and backward, with the loader."""
+    first, layers = Linear(dataset[0].x.shape[1], WIDTH), [make() for _ in range(3)]
+
+    def run() -> None:
+        for batch in DataLoader(dataset, 64, shuffle=True):
+            x = first(batch.x)
+            for layer in layers:
+                x = layer(x, batch.edge_index if on_edges else batch).relu()
+            x.square().mean().backward()
+
+    return run
+
+
+def speed() -> Rows:
+    A = load("bunny_mesh")[0]
+    mesh = as_data(A, x=torch.randn(A.shape[0], 3, generator=torch.manual_seed(0)))
+    conv = partial(pyg_aiw.WaveletConv, WIDTH, WIDTH)
+    for name, plain in [("NCI1", graphs("NCI1")), ("`bunny_mesh`", [mesh])]:
+        one, eight = (list(map(pyg_aiw.AddWaveletCoefficients(n_trees=n), plain)) for n in (1, 8))
+        cases = {
+            "`WaveletConv`, one tree": (epoch(conv, one, False), 1.5),
+            "`WaveletConv`, eight trees": (epoch(conv, eight, False), 6),
+            "`WaveletDiffusion`": (epoch(partial(pyg_aiw.WaveletDiffusion, WIDTH), one, False), 3),
+        }
+        gcn = epoch(partial(GCNConv, WIDTH, WIDTH), plain, True)
+        peer, *times = seconds(gcn, *(run for run, _ in cases.values()), repeat=4)
+        for (what, (_, most)), ours in zip(cases.items(), times, strict=True):
+            beside, ratio = f"{ours:.2f} s; GCN {peer:.2f} s", ours / peer
+            yield Row(
+                f"{what}, {name}", f"{ratio:.2f} GCN epochs", beside, f"{most}", ratio <= most
+            )
+
+
+def far_field_graph(rng: np.random.Generator) -> Data:
+    A, f = knn_graph(rng.random((500, 2))), rng.standard_normal((500, 1))
+    y = symmetric_lu(laplacian(A) + 0.01 * sp.eye_array(500)).solve(f) / 5
+    data = as_data(A, x=torch.tensor(f).float(), y=torch.tensor(y).float())
+    return pyg_aiw.AddWaveletCoefficients()(data)
+
+
+class FarField(torch.nn.Module):
+    """Blocks of x + gelu(linear([x, mix(x)])), 16 wide."""
+
+    def __init__(self, make: Callable[[], Any], depth: int) -> None:
+        super().__init__()
+        self.first, self.last = Linear(1, 16), Linear(16, 1)
+        self.mixers = ModuleList(make() for _ in range(depth))
+        self.linears = ModuleList(Linear(32, 16) for _ in range(depth))
+
+    def forward(self, data: Data) -> torch.Tensor:
+        x = self.first(data.x)
+        for mix, linear in zip(self.mixers, self.linears, strict=True):
+            mixed = mix(x, data.edge_index if isinstance(mix, SAGEConv) else data)
+            x = x + gelu(linear(torch.cat([x, mixed], dim=1)))
+        return self.last(x)
+
+
+def far_field() -> Rows:
+    rng = np.random.default_rng(0)
+    seen = [far_field_graph(rng) for _ in range(200)]
+    unseen = Batch.from_data_list([far_field_graph(rng) for _ in range(20)])
+
+    def error(make: Callable[[], Any], depth: int) -> float:
+        torch.manual_seed(0)
+        model = FarField(make, depth)
+        optimizer = torch.optim.Adam(model.parameters())
+        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.02, total_steps=400)
+        for _ in range(8):
+            for batch in DataLoader(seen, 4, shuffle=True):
+                optimizer.zero_grad()
+                (model(batch) - batch.y).square().mean().backward()
+                torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
+                optimizer.step()
+                schedule.step()
+        with torch.no_grad():
+            return float((model(unseen) - unseen.y).norm() / unseen.y.norm())
+
+    ours = error(partial(pyg_aiw.WaveletDiffusion, 16), 3)
+    beside = (
+        f"twelve SAGE blocks {error(partial(SAGEConv, 16, 16), 12):.2f}, "
+        f"`WaveletConv` {error(partial(pyg_aiw.WaveletConv, 16, 16), 3):.2f}"
+    )
+    yield Row(
+        "Far field, three `WaveletDiffusion` blocks", f"{ours:.3f}", beside, "0.15", ours <= 0.15
+    )
+
+
+class Dense(torch.nn.Linear):
+    def forward(self, x: torch.Tensor, graph: Any) -> torch.Tensor:
+        return super().forward(x)
+
+
+def train(
+    layer: Callable[[int, int], Any], graph: Any, x: torch.Tensor, arrays: Any, seed: int
+) -> float:
+    """Kipf and Welling's recipe; the test accuracy at the best validation accuracy."""
+    torch.manual_seed(seed)
+    y = torch.tensor(arrays["labels"]).long()
+    fit, validation, test = (
+        torch.tensor(arrays[f"{part}_mask"]) for part in ("train", "val", "test")
+    )
+    first, second = layer(x.shape[1], 16), layer(16, 7)
+    optimizer = torch.optim.Adam(
+        [*first.parameters(), *second.parameters()], 0.01, weight_decay=5e-4
+    )
+    present, dropped, history = x.nonzero(as_tuple=True), torch.zeros_like(x), []
+    for epoch in range(200):
+        dropped[present] = dropout(x[present])
+        optimizer.zero_grad()
+        cross_entropy(second(dropout(first(dropped, graph).relu()), graph)[fit], y[fit]).backward()
+        optimizer.step()
+        if epoch % 5 == 4:
+            with torch.no_grad():
+                right = (second(first(x, graph).relu(), graph).argmax(dim=1) == y).float()
+            history.append((right[validation].mean().item(), right[test].mean().item()))
+    return 100 * max(history, key=lambda scores: scores[0])[1]
+
+
+def convolution() -> Rows:
+    A, arrays = load("cora")
+    x = torch.zeros(*arrays["feature_shape"])
+    x[tuple(torch.tensor(arrays["feature_indices"].T.astype(int)))] = 1
+    x /= x.sum(dim=1, keepdim=True)
+    data = as_data(A)
+
+    def accuracy(layer: Callable[[int, int], Any], graph: Any) -> float:
+        return float(np.mean([train(layer, graph, x, arrays, seed) for seed in range(5)]))
+
+    gcn, mlp = accuracy(GCNConv, data.edge_index), accuracy(Dense, None)
+    for n_trees in (1, 8):
+        ours = accuracy(pyg_aiw.WaveletConv, pyg_aiw.AddWaveletCoefficients(n_trees=n_trees)(data))
+        what = f"Two `WaveletConv` layers, Cora, `n_trees={n_trees}`"
+        yield Row(what, f"{ours:.1f}%", f"GCN {gcn:.1f}, MLP {mlp:.1f}", "GCN - 1", ours >= gcn - 1)
+
+
+MEASURES = [speed, far_field, convolution]

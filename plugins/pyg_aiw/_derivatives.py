@@ -1,0 +1,122 @@
+"""Derivatives and batching of the operators, for autograd, forward mode and `torch.func`.
+
+Tensors here are float32 or float64, of shape [N, C], and each column is on its own.
+"""
+
+import inspect
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ._operators import OPERATORS
+from ._portable import PortableSweep
+from ._stored import Stored
+
+_Map = Callable[[Tensor, bool], Tensor]
+
+
+def _among_columns(x: Tensor, dim: int | None, size: int) -> Tensor:
+    """Fold the dimension that `vmap` added into the last one."""
+    x = x.unsqueeze(-1).expand(*x.shape, size) if dim is None else x.movedim(dim, -1)
+    return x.flatten(-2)
+
+
+class Function(torch.autograd.Function):
+    """Keeps the signature of `forward`, which `apply` would inspect anew on every call."""
+
+    def __init_subclass__(cls) -> None:
+        cls.forward.__signature__ = inspect.signature(cls.forward)
+
+
+class _Linear(Function):
+    """A constant linear map: its gradient is its transpose, and nothing need be saved."""
+
+    @staticmethod
+    def forward(x: Tensor, run: _Map, transposed: bool) -> Tensor:
+        return run(x, transposed)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        _, ctx.run, ctx.transposed = inputs
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        return _Linear.apply(gradient, ctx.run, not ctx.transposed), None, None
+
+    @staticmethod
+    def jvp(ctx: Any, tangent: Tensor, *_: None) -> Tensor:
+        return _Linear.apply(tangent, ctx.run, ctx.transposed)
+
+    @staticmethod
+    def vmap(info: Any, dims: tuple[Any, ...], x: Tensor, *rest: Any) -> tuple[Tensor, int]:
+        out = _Linear.apply(_among_columns(x, dims[0], info.batch_size), *rest)
+        return out.unflatten(1, (-1, info.batch_size)), 2
+
+
+def _run_sweep(
+    stored: Stored, name: str, settings: Sequence[int], x: Tensor, transposed: bool
+) -> Tensor:
+    engine = stored.forest.sweep(name, settings)
+    if x.is_cpu:
+        rows = engine.shape[transposed]
+        return OPERATORS.sweep(x, *stored.arguments, name, settings, transposed, rows)
+    key = (name, *settings, x.dtype, x.device)
+    return stored.keep(key, lambda: PortableSweep(engine, x))(x, transposed)
+
+
+def sweep(x: Tensor, stored: Stored, name: str, *settings: int) -> Tensor:
+    """Apply one of the maps of `aiw_graph.interop.Forest.sweep`."""
+    return _Linear.apply(x, partial(_run_sweep, stored, name, settings), False)
+
+
+class Resolvent(Function):
+    """y = (I + time A)^-1 x, for A = S^-1 L or its transpose.
+
+    Then dy = (I + time A)^-1 (dx - A y dtime), so a derivative is one more solve; only y is kept.
+    """
+
+    @staticmethod
+    def forward(
+        x: Tensor, time: Tensor, stored: Stored, tol: float, in_steps: bool, transposed: bool
+    ) -> Tensor:
+        return OPERATORS.resolvent(x, *stored.arguments, time, tol, in_steps, transposed)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        _, time, *ctx.settings, ctx.transposed = inputs
+        ctx.save_for_backward(time, output)
+        ctx.save_for_forward(time, output)
+
+    @staticmethod
+    def _slope(ctx: Any, y: Tensor) -> Tensor:
+        stored, _, in_steps = ctx.settings
+
+        def laplacian(x: Tensor, transposed: bool) -> Tensor:
+            return OPERATORS.laplacian(x, *stored.arguments, in_steps, transposed)
+
+        return _Linear.apply(y, laplacian, ctx.transposed)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        time, y = ctx.saved_tensors
+        of_x, of_time = Resolvent.apply(gradient, time, *ctx.settings, not ctx.transposed), None
+        if ctx.needs_input_grad[1]:
+            of_time = -(of_x * Resolvent._slope(ctx, y)).sum(dim=0)
+        return of_x, of_time, None, None, None, None
+
+    @staticmethod
+    def jvp(ctx: Any, of_x: Tensor, of_time: Tensor, *_: None) -> Tensor:
+        time, y = ctx.saved_tensors
+        load = of_x - Resolvent._slope(ctx, y) * of_time.to(y.dtype)
+        return Resolvent.apply(load, time, *ctx.settings, ctx.transposed)
+
+    @staticmethod
+    def vmap(
+        info: Any, dims: tuple[Any, ...], x: Tensor, time: Tensor, *rest: Any
+    ) -> tuple[Tensor, int]:
+        size = info.batch_size
+        x, time = _among_columns(x, dims[0], size), _among_columns(time, dims[1], size)
+        return Resolvent.apply(x, time, *rest).unflatten(1, (-1, size)), 2

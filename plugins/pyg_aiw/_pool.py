@@ -1,0 +1,184 @@
+"""Pooling along the tree, and the way back."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch_geometric.data import Batch, Data
+
+from aiw_graph import interop
+
+from . import _convert
+from ._autograd import as_columns, check_rows, keep_precision, shaped_like
+from ._convert import DEFAULT_WEIGHT, Array, EdgeType
+from ._derivatives import sweep
+from ._stored import LEVEL, TREE, Stored, pack, plain_tensors, read_stored, read_with_graph
+
+
+def _edge_tensors(graph: interop.WeightedGraph) -> tuple[Tensor, Tensor]:
+    ends = np.array([graph.sources(), graph.indices], np.int64)
+    return torch.from_numpy(ends), torch.from_numpy(graph.weights.copy())
+
+
+def _in_type(weights: Tensor, dtype: torch.dtype) -> Tensor:
+    """In that type, or in a wider one if they would overflow or vanish in it."""
+    for wider in (dtype, torch.float32):
+        if ((narrow := weights.to(wider)).isfinite() & (narrow > 0)).all() or dtype.itemsize > 2:
+            break
+    return narrow
+
+
+def _as_batch(coarse: Data, bounds: Array, edge_bounds: Array) -> Batch:
+    """With the books that `to_data_list` needs, and without collating anything."""
+    batch, ptr, count = Batch(**coarse.to_dict()), torch.from_numpy(bounds), len(bounds) - 1
+    batch.batch, batch.ptr = torch.arange(count).repeat_interleave(ptr.diff()), ptr
+    bytes_before = torch.nn.functional.pad(coarse[TREE]["lengths"].cumsum(0), (1, 0))
+    slices = dict.fromkeys(coarse.keys(), torch.from_numpy(edge_bounds)) | {LEVEL: ptr}
+    slices[TREE] = dict.fromkeys(coarse[TREE], torch.arange(count + 1)) | {"records": bytes_before}
+    del slices["num_nodes"]
+    batch._inc_dict = dict.fromkeys(slices) | {"edge_index": ptr[:-1]}
+    batch._inc_dict[TREE] = dict.fromkeys(coarse[TREE])
+    batch._slice_dict, batch._num_graphs, batch._num_nodes = slices, count, ptr.diff().tolist()
+    return batch
+
+
+class Pooled(NamedTuple):
+    """The coarse graph. `cluster` [N] is the coarse node of each fine one."""
+
+    x: Tensor
+    edge_index: Tensor
+    edge_weight: Tensor
+    batch: Tensor
+    cluster: Tensor
+
+
+class WaveletPool(torch.nn.Module):
+    """Coarsen along the partition tree: a region becomes a node with its weighted average.
+
+    Parameters
+    ----------
+    max_size : int
+        Pool the largest regions that have at most this many nodes.
+    level : int, optional
+        Pool the regions of this level instead.
+    weight, edge_type, k
+        How to read the edges, as for `AddWaveletCoefficients`. Coarse weights are cut sizes.
+
+    Examples
+    --------
+    >>> import torch, pyg_aiw
+    >>> from torch_geometric.data import Data
+    >>> data = pyg_aiw.AddWaveletCoefficients()(Data(pos=torch.rand(20, 3)))
+    >>> pool = pyg_aiw.WaveletPool(level=2)
+    >>> coarse = pool(data.pos, data)
+    >>> len(coarse.x), len(pool.unpool(coarse.x, coarse.cluster))
+    (4, 20)
+    >>> pyg_aiw.WaveletConv(3, 8)(coarse.x, pool.coarse_graph(data)).shape
+    torch.Size([4, 8])
+    """
+
+    def __init__(
+        self,
+        max_size: int = 4,
+        *,
+        level: int | None = None,
+        weight: str | None = DEFAULT_WEIGHT,
+        edge_type: EdgeType = None,
+        k: int | None = None,
+    ) -> None:
+        super().__init__()
+        self.max_size = interop.read_integer("max_size", max_size, 1)
+        self.level = None if level is None else interop.read_integer("level", level, 0)
+        self.weight, self.edge_type, self.k = weight, edge_type, k
+
+    def reset_parameters(self) -> None:
+        """There are none."""
+
+    def _cut(self) -> tuple[int, int]:
+        return self.max_size, -1 if self.level is None else self.level
+
+    def _nodes(self, data: Any) -> Any:
+        return data if isinstance(data, Tensor) else _convert.stores_of(data, self.edge_type)[0]
+
+    def _coarse_edges(self, data: Any, stored: Stored) -> tuple[Tensor, Tensor]:
+        """Kept for as long as the data's edges stay the same."""
+        cut, last = (
+            stored.forest.coarsening(*self._cut()),
+            stored.keep(("edges", *self._cut()), dict),
+        )
+        source = _convert.graph_fingerprint(data, self.edge_type, self.weight, self.k)
+        if (edges := last.get(source)) is None:
+            graph = _convert.whole_graph(data, self.edge_type, self.weight, self.k)
+            last.clear()
+            edges = last[source] = interop.contract(graph, cut.cluster, len(cut.volume))
+        return _edge_tensors(edges)
+
+    @torch.compiler.disable
+    def forward(self, x: Tensor, data: Any) -> Pooled:
+        """Pool `x` [N, ...] on a `Data` or a `Batch`."""
+        stored = read_stored(nodes := self._nodes(data))
+        check_rows(x, stored.forest.n_nodes, allow_complex=True)
+        cut, columns = stored.forest.coarsening(*self._cut()), as_columns(x)
+        with plain_tensors():
+            ends, cuts = self._coarse_edges(data, stored)
+            cuts = _in_type(cuts, x.dtype if x.is_floating_point() else columns.dtype)
+            batch = np.zeros(len(cut.volume), np.int64)
+            batch[cut.cluster] = _convert.graph_numbers(nodes)[0]
+        cluster = torch.tensor(cut.cluster, device=x.device)
+        shares = torch.as_tensor(cut.shares[:, None], dtype=columns.dtype, device=x.device)
+        pooled = columns.new_zeros(len(batch), columns.shape[1]).index_add(
+            0, cluster, shares * columns
+        )
+        ends, cuts, owners = (part.to(x.device) for part in (ends, cuts, torch.from_numpy(batch)))
+        return Pooled(keep_precision(shaped_like(pooled, x), x), ends, cuts, owners, cluster)
+
+    @torch.compiler.disable
+    def coarse_graph(self, data: Any) -> Data:
+        """The graph of the pooled nodes, for the next layers: a `Batch` for a batch.
+
+        It carries the top of the first tree, so nothing is built. Its `edge_weight` are the cut
+        sizes in the graph that `AddWaveletCoefficients` read.
+        """
+        nodes = self._nodes(data)
+        stored = read_with_graph(nodes)
+        cut = stored.forest.coarsening(*self._cut())
+        with plain_tensors():
+            numbers, count = _convert.graph_numbers(nodes)
+            batch = np.zeros(len(cut.volume), np.int64)
+            batch[cut.cluster] = numbers
+            in_order = (np.diff(batch) >= 0).all()
+            bounds = np.searchsorted(batch, np.arange(count + 1)) if in_order else [0, len(batch)]
+            key, bounds = ("records", *self._cut(), *bounds), np.array(bounds)
+            records = stored.keep(key, lambda: stored.forest.coarse_records(*self._cut(), bounds))
+            coarse = Data(num_nodes=len(batch))
+            coarse.edge_index, cuts = _edge_tensors(cut.top.graph)
+            double = getattr(getattr(nodes, "x", None), "dtype", None) == torch.float64
+            for name in {DEFAULT_WEIGHT, self.weight or DEFAULT_WEIGHT}:
+                coarse[name] = cuts if double else cuts.float()
+            coarse[LEVEL], coarse[TREE] = torch.tensor(cut.top.level), pack(records, 1)
+            if "batch" in nodes and in_order:
+                coarse = _as_batch(coarse, bounds, cut.top.graph.indptr[bounds])
+            elif "batch" in nodes:
+                coarse.batch = torch.from_numpy(batch)
+            device = nodes[TREE]["records"].device
+            return coarse if device.type == "cpu" else coarse.to(device)
+
+    @torch.compiler.disable
+    def refine(self, x: Tensor, data: Any) -> Tensor:
+        """Unpool smoothly, by the paper's refinement. `data` is the fine graph.
+
+        Pooling the result gives `x` back.
+        """
+        stored = read_stored(self._nodes(data))
+        check_rows(x, len(stored.forest.coarsening(*self._cut()).volume), allow_complex=True)
+        misses = sweep(as_columns(x), stored, "spread", *self._cut())
+        return keep_precision(shaped_like(sweep(misses, stored, "refine", *self._cut()), x), x)
+
+    @staticmethod
+    def unpool(x: Tensor, cluster: Tensor) -> Tensor:
+        """Give each fine node the features of its coarse node."""
+        return x.index_select(0, cluster)
+
+    def extra_repr(self) -> str:
+        return f"max_size={self.max_size}" if self.level is None else f"level={self.level}"
