@@ -15,11 +15,11 @@ from .common import (
     in_new_process,
     laplacian,
     load,
-    normalized,
     smooth_signals,
     snr,
     symmetric_lu,
 )
+from .fields import harmonic_and_biharmonic, propagate
 
 DRAWS = 10
 
@@ -118,13 +118,6 @@ def conditioning() -> Rows:
         )
 
 
-def harmonic(A: Any, y: Any) -> Any:
-    unknown, L = np.isnan(y), laplacian(A)
-    filled = y.copy()
-    filled[unknown] = symmetric_lu(L[unknown][:, unknown]).solve(-L[unknown] @ np.nan_to_num(y))
-    return filled
-
-
 def regression() -> Rows:
     rng = np.random.default_rng(0)
     along, across = rng.uniform(-1.5 * np.pi, 1.5 * np.pi, 5000), rng.uniform(0, 2, 5000)
@@ -139,13 +132,15 @@ def regression() -> Rows:
             y = np.where(rng.permutation(5000) < count, f, np.nan)
             found = [
                 aiw.regress(basis, y),
-                harmonic(A, y),
+                *harmonic_and_biharmonic(A, weight, y),
                 aiw.regress(paper, y, "paper"),
                 np.nanmean(y),
             ]
             errors.append([np.sqrt(np.mean((g - f) ** 2)) / np.ptp(f) for g in found])
         ours, *peers = np.median(errors, axis=0)
-        beside = "harmonic {:.2%}, paper's procedure {:.2%}, mean {:.1%}".format(*peers)
+        beside = "harmonic {:.2%}, biharmonic {:.2%}, paper's procedure {:.2%}, mean {:.1%}".format(
+            *peers
+        )
         target = "2.83%, and harmonic" if count == 75 else ""
         yield Row(
             f"Regress: S-curve, {name}, {count} samples",
@@ -160,12 +155,9 @@ def classification() -> Rows:
     for name in ("cora", "pubmed"):
         A, arrays = load(name)
         truth, train, test = arrays["labels"], arrays["train_mask"], arrays["test_mask"]
-        spread = seeds = np.eye(truth.max() + 1)[truth] * train[:, None]
-        walk = normalized(A)
-        for _ in range(50):
-            spread = np.clip(0.9 * walk @ spread + 0.1 * seeds, 0, 1)
-        found = aiw.classify(aiw.build_basis(A), np.where(train, truth.astype(int), -1))
-        guesses = (found, spread.argmax(axis=1), np.bincount(truth).argmax())
+        given = np.where(train, truth.astype(int), -1)
+        found = aiw.classify(aiw.build_basis(A), given)
+        guesses = (found, propagate(A, given), np.bincount(truth).argmax())
         ours, peer, constant = (100 * (guess == truth)[test].mean() for guess in guesses)
         beside = f"label propagation {peer:.1f}, commonest class {constant:.1f}"
         yield Row(

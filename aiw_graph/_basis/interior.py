@@ -1,14 +1,15 @@
-"""The inside of a basis, for the tasks to work with. It checks nothing."""
+"""The inside of a basis, for the tasks to work with."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._diffusion import Diffuser
-from .._graph import WeightedGraph, invert_order
-from .._input import as_columns, read_integer
+from .._diffusion import Diffuser, Splines
+from .._graph import WeightedGraph, graph_from_edges, invert_order
+from .._input import Labels, as_columns, read_integer, read_signal
 from .._runtime import Array, progress_bar, thread_map
 from .._tree import TreeArrays
 from .._wavelets import Lifting, Side, noise_norms, sweep
@@ -36,6 +37,8 @@ class Interior:
         """`read_graph` gives the graph, on first need, where there is no recipe."""
         self.tree, self.prediction, self.recipe = tree, prediction, recipe
         self.read_graph = read_graph
+        self.labels: Labels = None
+        self.seed = recipe.options.seed if recipe else 0
         self.n_nodes = len(tree.order)
         self.lifting = Lifting(*tree.merges[:4], *prediction)
         self._memory: dict[Hashable, Any] = {}
@@ -68,7 +71,17 @@ class Interior:
     @cached_property
     def noise_norms(self) -> Array:
         """By node, the standard deviation of its coefficient of unit white noise."""
-        return self.tree.by_node(self.scale * noise_norms(self.lifting, self.tree.volume.copy()))
+        return self.norms_of(np.ones(self.n_nodes))
+
+    def norms_of(self, sigma: Array) -> Array:
+        """The same for noise that has a level of its own at each node."""
+        tree = self.tree
+        misses = noise_norms(self.lifting, tree.volume.copy(), sigma[tree.order] ** 2)
+        return tree.by_node(self.scale * misses)
+
+    def read(self, signal: Any, **rules: Any) -> Array:
+        """A user's signal, checked and in node order; see `read_signal`."""
+        return read_signal(signal, self.n_nodes, self.labels, **rules)
 
     def need_recipe(self) -> Recipe:
         """The graph, the options and the embedding."""
@@ -99,6 +112,31 @@ class Interior:
         return self.remember(
             ("diffuser", in_steps), lambda: Diffuser(self.tree, self.lifting, self.graph, volume)
         )
+
+    def splines(self) -> Splines:
+        """The solver for smooth interpolation, in tree order."""
+        return self.remember(
+            "splines",
+            lambda: Splines(self.tree, self.lifting, self.graph, self.tree.volume, self.seed),
+        )
+
+    def merged(self, group: Array) -> "Interior":
+        """A basis on groups of nodes, numbered from 0. Nodes of group -1 are left out."""
+        kept = np.flatnonzero(group >= 0)
+        first = kept[np.unique(group[kept], return_index=True)[1]]
+        sources, targets, weights = self.graph.edges()
+        inside = (group[sources] >= 0) & (group[targets] >= 0)
+        ends = np.sort([group[sources[inside]], group[targets[inside]]], axis=0)
+        graph = graph_from_edges(len(first), ends[0], ends[1], weights[inside])
+        volume = np.bincount(group[kept], self.vertex_weight[kept])
+        options = replace(
+            self.need_recipe().options,
+            vertex_weight=volume,
+            embedding=self.points()[first],
+            vanishing_moments=1,
+            progress=False,
+        )
+        return grow_interior(Recipe(graph, volume, options))
 
     def haar(self) -> "Interior":
         """The Haar wavelets on the same tree."""
@@ -139,16 +177,6 @@ class Interior:
         x, columns = as_columns(signal), as_columns(out)
         sweep(self.lifting, x, source, columns, target, inverse=inverse, adjoint=adjoint)
         return out
-
-    def whitened(self, columns: Array) -> Array:
-        """Coefficients in units in which white noise keeps its size."""
-        coefficients = self.apply(columns)
-        coefficients /= self.noise_norms[:, None]
-        return coefficients
-
-    def unwhitened(self, coefficients: Array) -> Array:
-        """The inverse of `whitened`."""
-        return self.apply(coefficients * self.noise_norms[:, None], inverse=True)
 
     def band_of(self, n_bands: int, ratio: float | None) -> Array:
         """See `Basis.band_of`."""

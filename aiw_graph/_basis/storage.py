@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from .._graph import MAX_NODES, WeightedGraph, breadth_first, graph_from_edges
+from .._graph import WeightedGraph, breadth_first, graph_from_edges
 from .._input import Options, option_values, read_options
 from .._runtime import Array
-from .._tree import MAX_DEPTH, TreeArrays
+from .._tree import TreeArrays
+from .checks import checked_wavelets
 from .interior import Interior
-from .recipe import Prediction, Recipe, read_points
+from .recipe import Recipe, read_points
 from .record import Fields, Records, damaged, read_records, write_record, write_records
 
 
@@ -70,58 +71,6 @@ def encode_each(basis: Interior, graph: WeightedGraph | None, bounds: Array) -> 
     return write_records(fields, counts)
 
 
-def _read_tree(fields: Fields, sizes: Array) -> TreeArrays:
-    firsts, n = np.cumsum(sizes) - sizes, sizes.sum()
-    order, level = fields.order.astype(np.int32), fields.level.astype(np.int32)
-    volume = fields.volume.astype(np.float64)
-    if n > MAX_NODES or ((order < 0) | (order >= sizes.repeat(sizes))).any():
-        raise damaged("a node number is out of range")
-    order += firsts.repeat(sizes).astype(np.int32)
-    if not np.bincount(order, minlength=n).all():
-        raise damaged("a node is listed twice")
-    if ((level < -1) | (level >= MAX_DEPTH)).any() or (level[firsts[sizes > 0]] != -1).any():
-        raise damaged("a level is out of range")
-    if not ((volume > 0) & (volume <= 1e300)).all():
-        raise damaged("a vertex weight is not positive and finite")
-    tree = TreeArrays(order, level, volume)
-    merges = tree.merges
-    counts = np.diff(merges.level_starts)
-    depths, joined = np.repeat(np.arange(tree.depth), counts), merges.ids[:, :2] - n
-    # What a row joins is a single node, or was completed on the row's level or the next.
-    rows, sides = np.nonzero(joined >= 0)
-    if not counts.all() or (depths[joined[rows, sides]] > depths[rows] + 1).any():
-        raise damaged("its tree skips a level")
-    if not ((merges.share < 0.51) & (merges.scale > 1e-300) & (merges.scale < np.inf)).all():
-        raise damaged("its vertex weights do not fit its tree")
-    return tree
-
-
-def _read_prediction(fields: Fields, sizes: Array, tree: TreeArrays) -> Prediction:
-    counts, level, merges = fields.counts.astype(np.int64), tree.level, tree.merges
-    ends, stored_ends = np.cumsum(sizes[:2], axis=1)
-    if (counts < 0).any() or counts[level < 0].any():
-        raise damaged("a neighbour count is out of range")
-    if (np.r_[0, np.cumsum(counts)][ends] != stored_ends).any():
-        raise damaged("its neighbour counts do not add up")
-    row_sizes = counts[merges.child]
-    indptr = np.r_[0, np.cumsum(row_sizes)]
-    offsets, weights = fields.offsets.astype(np.int64), fields.weights.astype(np.float64)
-    if len(ends) > 1:
-        stored_rows, place = _rows_by_record(tree, ends), np.empty(len(row_sizes), np.int64)
-        place[stored_rows] = np.arange(len(place))
-        entries = _by_position(place, np.append(0, np.cumsum(row_sizes[stored_rows])))
-        offsets, weights = offsets[entries], weights[entries]
-    child = merges.child.repeat(row_sizes)
-    starts, component = child + offsets, np.cumsum(level < 0)
-    if ((starts < 0) | (starts >= len(level))).any() or (
-        (level[starts] >= level[child]) | (component[starts] != component[child])
-    ).any():
-        raise damaged("a neighbour is not a region of its level")
-    if not (np.abs(weights) < 1e6).all():
-        raise damaged("a prediction weight is out of range")
-    return Prediction(indptr, starts.astype(np.int32), weights)
-
-
 def fits(graph: WeightedGraph, tree: TreeArrays) -> bool:
     """Whether the graph's components are the tree's."""
     labels, starts = tree.labels(0), breadth_first(graph.indptr, graph.indices)[1]
@@ -161,10 +110,10 @@ def _read_recipe(fields: Fields, graph: WeightedGraph, volume: Array) -> Recipe:
 def decode(records: Records) -> Interior:
     """The disjoint union of the records. Only a lone record keeps its options."""
     fields, sizes = read_records(records)
-    tree = _read_tree(fields, sizes[0])
-    prediction = _read_prediction(fields, sizes, tree)
+    tree, prediction = checked_wavelets(fields, sizes)
     graph = partial(_read_graph, fields[6:9], sizes, tree)
     if len(records.sizes) == 1 and len(fields.options):
         return Interior(tree, prediction, _read_recipe(fields, graph(), tree.by_node(tree.volume)))
-    details = np.diff(np.append(0, np.cumsum(tree.level >= 0))[np.cumsum(sizes[0])], prepend=0)
-    return Interior(tree, prediction, None, graph if sizes[2][details > 0].all() else None)
+    # A record with a detail has an edge, unless its edges were left out.
+    left_out = not sizes[2].all() and (tree.level[(sizes[2] == 0).repeat(sizes[0])] >= 0).any()
+    return Interior(tree, prediction, None, None if left_out else graph)

@@ -6,5 +6,7 @@ resolvent and the Laplacian, and the heat kernel on top of it.
 
 from .diffuser import LEAST_TOLERANCE, Diffuser
 from .heat import heat
+from .spline_kernels import PROBES
+from .splines import Roughness, Spline, Splines
 
-__all__ = ["LEAST_TOLERANCE", "Diffuser", "heat"]
+__all__ = ["LEAST_TOLERANCE", "PROBES", "Diffuser", "Roughness", "Spline", "Splines", "heat"]

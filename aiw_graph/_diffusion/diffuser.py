@@ -64,8 +64,7 @@ class Diffuser:
         self._graph, self._ones = graph, np.ones(len(mass))
         plan, stand_ins = plan_elimination(*graph[:3], starts), (lifting, starts, mass, mass)
         self.system = System(graph[:3], mass, graph.degrees(), starts, *stand_ins, plan)
-        large = (self._sizes >= _WAVELET_NODES) & ~plan.unravels
-        self._may_use_wavelets = large & (5 * (self._sizes @ large) > len(mass))  # worth probing
+        self._may_use_wavelets = (self._sizes >= _WAVELET_NODES) & ~plan.unravels
         self._mean_rate = self._sums(self.system.degree) / self._sums(mass)
         self._fits_single = mass.min(initial=1) * _SINGLE_RANGE > 1
 
@@ -77,18 +76,25 @@ class Diffuser:
         with np.errstate(over="ignore"):
             return times * self._rate
 
-    @cached_property
-    def _with_wavelets(self) -> System:
+    def _probed(self, chosen: Array) -> System:
         system, n = self.system, len(self._ones)
         lifting, tops = by_component(self._lifting, self._tree.level)
 
         def probe(on_edges: bool) -> Array:
             out, block = np.zeros(n), empty_blocks(1, n, 2)[0]
-            probe_wavelets(*system[:2], lifting, system.starts, tops, on_edges, block, out)
+            probe_wavelets(*system[:2], lifting, system.starts, tops, chosen, on_edges, block, out)
             return np.maximum(out, _LEAST_WEIGHT)
 
-        mass, energy = thread_map(probe, [False, True], 8 * n)
+        mass, energy = thread_map(probe, [False, True], 8 * (self._sizes @ chosen))
         return system._replace(lifting=lifting, tops=tops, wavelet_mass=mass, wavelet_energy=energy)
+
+    @cached_property
+    def _with_wavelets(self) -> System:
+        return self._probed(self._may_use_wavelets)
+
+    @cached_property
+    def _with_all_wavelets(self) -> System:
+        return self._probed(self._sizes > 0)
 
     @cached_property
     def _has_smooth_wavelets(self) -> Array:
@@ -141,9 +147,9 @@ class Diffuser:
             counts[self._sums(~np.isfinite(f)).reshape(len(counts), -1).any(axis=1)] = 0
         if counts.min() < 0:  # once more, by the other method
             failed, first = (counts < 0).repeat(self._sizes), blocks[0].copy()
-            blocks[0] = 0
+            blocks[0], goal = 0, goal._replace(most_steps=5 * goal.most_steps)
             blocks[0][failed] = f[failed]
-            counts = self._iterate(blocks, shares, goal._replace(most_steps=5000), ~wavelets)
+            counts = self._iterate(blocks, shares, goal, self._may_use_wavelets & ~wavelets)
             blocks[0][~failed] = first[~failed]
             for c in np.flatnonzero(counts < 0).tolist():
                 blocks[0][slice(*self.system.starts[c : c + 2])] = self._factorize(c, f, shares)
@@ -217,7 +223,7 @@ class Diffuser:
 
     def preconditioner(self, time: float) -> Callable[[Array], Array]:
         """Ψ diag(1 / (m + time e)) Ψᵀ, which is near (S + time L)^-1."""
-        system, plain = self._with_wavelets, Side(self._tree.order, self._ones)
+        system, plain = self._with_all_wavelets, Side(self._tree.order, self._ones)
         mass, energy = system.wavelet_mass.copy(), system.wavelet_energy.copy()
         mass[system.starts[:-1]], energy[system.starts[:-1]] = self._sums(system.mass), 0
         scaled = Side(plain.rows, 1 / (self._unit * (mass + time * self._rate * energy)))

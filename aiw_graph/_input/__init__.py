@@ -22,6 +22,7 @@ from .inputs import (
     read_signal,
 )
 from .options import MAX_NEIGHBORS, PER_NODE_KEYWORDS, Options, option_values, read_options
+from .warning import warn
 
 __all__ = [
     "MAX_ARRAY_BYTES",
@@ -44,4 +45,5 @@ __all__ = [
     "read_options",
     "read_real",
     "read_signal",
+    "warn",
 ]

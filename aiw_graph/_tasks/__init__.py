@@ -5,7 +5,7 @@ Takes a basis, or a graph, and signals. Gives signals, labels and features.
 
 from .classification import classify
 from .compression import compress, smooth, sparse_coefficients
-from .denoising import denoise
+from .denoising import denoise, estimate_noise
 from .diffusion import (
     DEFAULT_HOPS,
     DEFAULT_TIMES,
@@ -33,6 +33,7 @@ __all__ = [
     "diffuse",
     "diffusion_features",
     "diffusion_preconditioner",
+    "estimate_noise",
     "read_times",
     "read_tolerance",
     "regress",

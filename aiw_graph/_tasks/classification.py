@@ -4,31 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._basis import Basis, Interior, interior_of
-from .._input import as_columns, check_memory, node_names, read_signal
-from .._runtime import Array, serial_blas
-from .posterior import Posterior
-from .prior import Prior
-
-_LEAST_NOISE = 3.0  # against the prior's local variance: a label is a coarse reading of a score
-_WALK_STEPS = 4  # of a lazy random walk, which evens the scores across the trees' cuts
-
-
-def _class_scores(basis: Interior, known: Array, indicators: Array, n_trees: int) -> Array:
-    posterior = Posterior(Prior(basis, n_trees, on_sphere=True), known)
-    baseline = posterior.baseline(indicators)
-    centred = indicators - baseline[known]
-    fit = posterior.fit(centred, None, (1.0,))
-    noise = max(fit.noise, _LEAST_NOISE * posterior.typical_power(1.0))
-    change = posterior.mean(centred, fit._replace(noise=noise))
-    graph = basis.graph
-    walk = graph.adjacency()
-    walk.data /= graph.degrees()[graph.sources()]
-    for _ in range(_WALK_STEPS):
-        change = (change + walk @ change) / 2
-    scores = np.maximum(baseline + change, 0)
-    scores[known] = indicators
-    return scores / scores.sum(axis=1, keepdims=True)
+from .._basis import Basis, interior_of
+from .._input import as_columns, check_memory, node_names, read_integer
+from .._runtime import serial_blas
+from .class_scores import class_scores
 
 
 def classify(basis: Basis, labels: Any, *, return_scores: bool = False, n_trees: int = 16) -> Any:
@@ -43,7 +22,12 @@ def classify(basis: Basis, labels: Any, *, return_scores: bool = False, n_trees:
         Also return an array with one more axis, whose entry k is the score of class k. Scores
         are not negative and sum to 1, but are not calibrated probabilities.
     n_trees : int
-        Trees that the prior averages over.
+        Has no effect: the result does not depend on a tree.
+
+    Notes
+    -----
+    The scores add a ridge regression on the directions of the embedding to a diffusion from the
+    labels, weighted by how they predict labels that are held out.
 
     Examples
     --------
@@ -52,13 +36,13 @@ def classify(basis: Basis, labels: Any, *, return_scores: bool = False, n_trees:
     array([0, 0, 0, 1, 1, 1])
     """
     inside = interior_of(basis)
-    given = read_signal(labels, inside.n_nodes, what="labels", allow_missing=True)
+    given = inside.read(labels, what="labels", allow_missing=True)
+    read_integer("n_trees", n_trees, 1)
     columns = np.nan_to_num(as_columns(given), nan=-1)
     bad = np.flatnonzero(((columns < -1) | (columns % 1 != 0) | (columns > 2**53)).any(axis=1))
     if len(bad):
-        raise ValueError(
-            f"labels must be integers from 0, or -1 for unknown: see {node_names(None, bad)}"
-        )
+        where = node_names(inside.labels, bad)
+        raise ValueError(f"labels must be integers from 0, or -1 for unknown: see {where}")
     result = columns.astype(np.int64)
     width = int(result.max(initial=-1)) + 1 if return_scores else 0
     check_memory(result.size * width, "the scores", "number the classes from 0 without gaps")
@@ -71,7 +55,7 @@ def classify(basis: Basis, labels: Any, *, return_scores: bool = False, n_trees:
         check_memory(len(result) * len(classes), "the scores", "use regress for continuous values")
         indicators = (codes[:, None] == np.arange(len(classes))).astype(float)
         with serial_blas():
-            scores = _class_scores(inside, known, indicators, n_trees)
+            scores = class_scores(inside, known, indicators)
         result[:, channel] = classes[scores.argmax(axis=1)]
         if return_scores:
             all_scores[:, channel, classes] = scores

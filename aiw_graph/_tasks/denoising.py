@@ -1,147 +1,146 @@
-"""Denoising by shrinking coefficients, with Stein's unbiased risk estimate (SURE) as the guide.
+"""Removing noise, and estimating its level."""
 
-All work is in units of the noise level.
-"""
-
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._basis import Basis, Interior, interior_of
-from .._input import as_columns, read_choice, read_numbers, read_real, read_signal
-from .._runtime import Array, thread_map
+from .._input import as_columns, read_choice, read_integer, read_real, warn
+from .._runtime import Array, serial_blas, spans
+from .joint_denoising import denoise_jointly
+from .noise_estimation import Noise, find_noise, group_values, is_count
+from .noise_levels import alike_channels, read_sigma, typical_level
+from .shrinkage import Whitened, blended_estimate, probe_count
 
-_STEP = 0.1
-_THRESHOLDS = np.r_[np.arange(0, 5, _STEP), 1e3]
-_SCALES = 32  # octaves of region size; the last holds the means, which are never shrunk
-# Averaging over trees hides the bias of a large threshold, which one tree's SURE cannot know.
-_THRESHOLD_FACTORS = (1.0, 1.5)
-_WIENER_PASSES = 3
-_PROBES = 3
-_PROBE_SIZE = 0.3
 _NEGLIGIBLE_NOISE = 1e-12
+_LEAST_SPREAD = 1e-6
+_ENTRIES_AT_ONCE = 500_000
+_DEFAULT_TREES = 16
+
+# From a basis, columns, and the levels of their noise at the nodes, which are typically 1.
+_Method = Callable[[Interior, Array, Array], Array]
 
 
-def noise_level(trees: list[Interior], columns: Array) -> Array:
-    """σ of each column, from the median size of the finest details."""
-    levels = []
-    for basis in trees:
-        sizes = basis.region_size[basis.level >= 0]
-        if not len(sizes):
-            return np.zeros(columns.shape[1])
-        finest = (basis.level >= 0) & (basis.region_size <= np.median(sizes))
-        levels.append(np.median(np.abs(basis.whitened(columns)[finest]), axis=0))
-    return np.mean(levels, axis=0) / 0.6744897501960817
+def _blend(n_trees: int, basis: Interior, y: Array, spread: Array) -> Array:
+    trees, own = basis.random_trees(n_trees), None if (spread == 1).all() else spread
+    kinds = [trees, [tree.haar() for tree in trees]] if len(basis.lifting.weights) else [trees]
+    families = [[Whitened(tree, own) for tree in kind] for kind in kinds]
+    width = max(_ENTRIES_AT_ONCE // (len(y) * (1 + probe_count(len(y)))), 4)
+    parts = (y[:, start:stop] for start, stop in spans(y.shape[1], width))
+    return np.hstack([blended_estimate(basis, families, part, spread) for part in parts])
 
 
-def _scales(basis: Interior) -> Array:
-    def compute() -> Array:
-        return np.where(basis.level < 0, _SCALES - 1, basis.band_of(_SCALES - 1, 2)).astype(np.int8)
-
-    return basis.remember("scales", compute)
-
-
-def _sure_thresholds(trees: list[Interior], signal: Array) -> Array:
-    """By scale, the James-Stein threshold of least estimated risk over all the trees."""
-    bins = len(_THRESHOLDS)
-    sums = np.zeros((3, _SCALES * bins))
-    for basis in trees:
-        size = np.minimum(np.abs(basis.whitened(signal)[:, 0]), _THRESHOLDS[-1])
-        cell = _scales(basis).astype(int) * bins + np.minimum(size / _STEP, bins - 2).astype(int)
-        for row, weight in zip(sums, (None, size**2, np.maximum(size, 0.01) ** -2), strict=True):
-            row += np.bincount(cell, weight, len(row))
-    count, squares, inverse_squares = sums.reshape(3, _SCALES, bins)
-
-    def above(table: Array) -> Array:
-        return np.cumsum(table[:, ::-1], axis=1)[:, ::-1]
-
-    risk = 2 * above(count) + (_THRESHOLDS**4 + 2 * _THRESHOLDS**2) * above(inverse_squares)
-    risk += np.cumsum(squares, axis=1) - squares
-    thresholds = _THRESHOLDS[risk.argmin(axis=1)]
-    thresholds[-1] = 0
-    return thresholds
-
-
-def _shrink(trees: list[Interior], noisy: Array, gain: Callable[[Interior, Array], Array]) -> Array:
-    """Multiply the coefficients by a gain, and average the results over the trees."""
-
-    def total(some: list[Interior]) -> Array:
-        result = np.zeros_like(noisy)
-        for basis in some:
-            coefficients = basis.whitened(noisy)
-            coefficients *= gain(basis, coefficients)
-            result += basis.unwhitened(coefficients)
-        return result
-
-    groups = [trees[start : start + 4] for start in range(0, len(trees), 4)]
-    return np.sum(thread_map(total, groups, noisy.size), axis=0) / len(trees)
-
-
-def _james_stein(thresholds: Array) -> Callable[[Interior, Array], Array]:
-    def gain(basis: Interior, coefficients: Array) -> Array:
-        squared = thresholds[_scales(basis), None] ** 2
-        return 1 - squared / np.maximum(coefficients**2, squared + 1e-30)
-
-    return gain
-
-
-def _wiener(pilot: Array) -> Callable[[Interior, Array], Array]:
-    def gain(basis: Interior, coefficients: Array) -> Array:
-        power = basis.whitened(pilot) ** 2
-        return np.where(basis.level[:, None] < 0, 1, power / (power + 1))
-
-    return gain
-
-
-def _blend(estimates: list[Array], noisy: Array) -> Array:
-    """The convex combination of least SURE. The probes' responses give each one's divergence."""
-    from scipy.optimize import nnls
-
-    probes = noisy[:, 1:] - noisy[:, :1]
-    divergence = np.array([np.vdot(e[:, 1:] - e[:, :1], probes) for e in estimates])
-    divergence /= _PROBES * _PROBE_SIZE**2
-    residuals = np.array([e[:, 0] - noisy[:, 0] for e in estimates])
-    gram = np.einsum("in,jn->ij", residuals, residuals)
-    size = gram.trace() + len(noisy)
-    # A stiff penalty holds the weights' sum to 1.
-    factor = np.linalg.cholesky(gram / size + 1e-9 * np.eye(len(gram)) + 1e3)
-    weights = nnls(factor.T, np.linalg.solve(factor, 1e3 - divergence / size), maxiter=1000)[0]
-    return np.tensordot(weights / weights.sum(), estimates, 1)
-
-
-def _denoise_adaptively(families: list[list[Interior]], signal: Array, seed: int) -> Array:
-    probes = np.random.default_rng(seed).choice([-1.0, 1.0], (len(signal), _PROBES))
-    noisy = np.hstack([signal, signal + _PROBE_SIZE * probes])
-    estimates = []
-    for trees in families:
-        thresholds = _sure_thresholds(trees, signal)
-        estimates += [
-            _shrink(trees, noisy, _james_stein(k * thresholds)) for k in _THRESHOLD_FACTORS
-        ]
-    for _ in range(_WIENER_PASSES):
-        gain = _wiener(_blend(estimates, noisy))
-        estimates += [_shrink(trees, noisy, gain) for trees in families]
-    return _blend(estimates, noisy)[:, 0]
-
-
-def _threshold(basis: Interior, signal: Array, method: str, threshold: float | None) -> Array:
+def _threshold(
+    hard: bool, threshold: float | None, basis: Interior, y: Array, spread: Array
+) -> Array:
     if threshold is None:
-        threshold = np.sqrt(2 * np.log(basis.n_nodes)) * (1 if method == "hard" else 0.5)
-    values = basis.whitened(signal)[:, 0]
+        threshold = np.sqrt(2 * np.log(basis.n_nodes)) * (1 if hard else 0.5)
+    tree = Whitened(basis, spread)
+    values = tree.transform(y[..., None])
     excess = np.maximum(np.abs(values) - threshold, 0)
-    kept = values * (excess > 0) if method == "hard" else np.sign(values) * excess
-    return basis.unwhitened(np.where(basis.level < 0, values, kept)[:, None])[:, 0]
+    kept = values * (excess > 0) if hard else np.sign(values) * excess
+    return tree.inverse(np.where(tree.is_mean, values, kept))[..., 0]
 
 
-def read_sigma(sigma: Any, channels: tuple[int, ...]) -> Array:
-    """A noise level for each channel, flat."""
-    levels = read_numbers(sigma if np.ndim(sigma) else [sigma], lambda _: "sigma")
-    if not (np.isfinite(levels) & (levels >= 0)).all():
-        raise ValueError(f"sigma must be finite and not negative, got {sigma!r}")
-    if levels.size != 1 and levels.shape != channels:
-        raise ValueError(f"sigma has shape {levels.shape}, but the channels have shape {channels}")
-    return np.broadcast_to(levels.ravel(), int(np.prod(channels))).astype(np.float64)
+def _jointly(method: _Method, basis: Interior, y: Array, spread: Array) -> Array:
+    def separately(columns: Array, levels: Array) -> Array:
+        if not len(levels):
+            return columns
+        return method(basis, columns * scale / levels, spread) * levels / scale
+
+    if y.shape[1] == 1:
+        return method(basis, y, spread)
+    scale, seed = spread[:, None], basis.seed
+    return scale * denoise_jointly(y / scale, separately, seed)
+
+
+def _remove(method: _Method, basis: Interior, y: Array, sigma: Array, pooled: bool) -> Array:
+    """`sigma` has one row, or one for each node. `pooled` channels share their mean spread."""
+    levels, out = np.array([typical_level(column) for column in sigma.T]), y.copy()
+    noisy = np.flatnonzero(levels > _NEGLIGIBLE_NOISE * np.abs(y).max(axis=0, initial=0))
+    if not (len(noisy) and basis.tree.depth):
+        return out
+    spreads = sigma[:, noisy] / levels[noisy]
+    for some in [slice(None)] if pooled else alike_channels(spreads[:0], spreads):
+        spread = np.sqrt(np.mean(spreads[:, some] ** 2, axis=1))
+        spread = np.ones(len(y)) if len(spread) == 1 else np.maximum(spread, _LEAST_SPREAD)
+        channels = noisy[some]
+        out[:, channels] = levels[channels] * method(
+            basis, y[:, channels] / levels[channels], spread
+        )
+    return np.where(sigma == 0, y, out)
+
+
+def _present_parts(basis: Interior, y: Array) -> Iterator[tuple[Any, Interior]]:
+    """The entries of channels that miss the same nodes, and a basis on the rest."""
+    missing = np.isnan(y)
+    for channels in alike_channels(missing, None):
+        present = ~missing[:, channels[0]]
+        if present.any():
+            own = (
+                basis
+                if present.all()
+                else basis.merged(np.where(present, present.cumsum() - 1, -1))
+            )
+            yield np.ix_(present, channels), own
+
+
+def _remove_found(method: _Method, y: Array, noises: list[Noise], pooled: bool) -> Array:
+    out, sharing = y.copy(), defaultdict(list)
+    for channel, noise in enumerate(noises):
+        sharing[noise.basis].append(channel)
+    for basis, channels in sharing.items():
+        sigma = np.column_stack(np.broadcast_arrays(*(noises[c].sigma for c in channels)))
+        group = noises[channels[0]].group
+        group = np.arange(len(y)) if group is None else group
+        cleaned = _remove(method, basis, group_values(y[:, channels], group), sigma, pooled)
+        out[np.ix_(group >= 0, channels)] = cleaned[group[group >= 0]]
+    return out
+
+
+def estimate_noise(basis: Basis, y: Any, *, per_node: bool = False) -> Any:
+    """The standard deviation of the noise that `denoise` removes when it is given none.
+
+    It is read from the finest details, so the detail of a rough signal counts as noise. If that is
+    more than your data has, pass `denoise` a smaller `sigma`.
+
+    Parameters
+    ----------
+    y : (N,) or (N, ...) array
+        NaN nodes are left out.
+    per_node : bool
+        Give the level at every node: it grows with the level of counts, and is 0 on a constant
+        background. Otherwise give the root mean square over the nodes that have noise.
+
+    Returns
+    -------
+    float, one per channel, or an array like `y`
+
+    Examples
+    --------
+    >>> import numpy as np, aiw_graph as aiw
+    >>> y = np.linspace(0, 9, 5000) + 0.3 * np.random.default_rng(0).standard_normal(5000)
+    >>> round(aiw.estimate_noise(aiw.build_basis(np.eye(5000, k=1)), y), 1)
+    0.3
+    """
+    inside = interior_of(basis)
+    y = inside.read(y, allow_missing=True)
+    columns = as_columns(y).astype(np.float64)
+    levels = np.where(np.isnan(columns), np.nan, 0)
+    for entries, own in _present_parts(inside, columns):
+        found = levels[entries]
+        for channel, (_, sigma, group) in enumerate(
+            find_noise(own, columns[entries], _DEFAULT_TREES)
+        ):
+            found[:, channel] = sigma if group is None else sigma * (group >= 0)
+        levels[entries] = found
+    if per_node:
+        return levels.reshape(y.shape)
+    typical = np.array([typical_level(column) for column in np.nan_to_num(levels).T])
+    return typical.item() if y.ndim == 1 else typical.reshape(y.shape[1:])
 
 
 def denoise(
@@ -150,27 +149,33 @@ def denoise(
     sigma: Any = None,
     *,
     method: str = "auto",
-    n_trees: int = 16,
+    n_trees: int = _DEFAULT_TREES,
     threshold: float | None = None,
+    joint: bool = False,
 ) -> Array:
-    """Remove white noise from a signal, each channel on its own.
+    """Remove independent noise from a signal.
 
     Parameters
     ----------
     y : (N,) or (N, ...) array
-    sigma : float, one per channel, or None
-        The noise's standard deviation. None estimates it from the finest details.
+        NaN and masked nodes are left out, and come back as NaN. Counts never come back negative.
+    sigma : float, one per channel, one per node, an array like `y`, or None
+        The noise's standard deviation. None takes that of `estimate_noise`.
     method : "auto", "hard" or "soft"
         "hard" and "soft" threshold on the basis's own tree alone.
     n_trees : int
         Trees that "auto" averages over. The basis keeps them for later calls.
     threshold : float, optional
         For "hard" and "soft", in units of `sigma`. By default ``sqrt(2 log N)``, halved for "soft".
+    joint : bool
+        Let related channels, such as colours, hours or genes, help each other. It takes about four
+        times as long. Otherwise each channel is on its own.
 
     Notes
     -----
-    "auto" shrinks by James-Stein with a threshold for each scale, then makes three Wiener passes,
-    each with Haar wavelets and with the basis's own. SURE picks the thresholds and the blend.
+    "auto" blends smoothing splines with James-Stein shrinkage by scale and three Wiener passes,
+    each with Haar wavelets and with the basis's own. Stein's unbiased risk estimate picks the
+    thresholds and the blend.
 
     Examples
     --------
@@ -182,27 +187,28 @@ def denoise(
     True
     """
     inside = interior_of(basis)
-    y = read_signal(y, inside.n_nodes)
-    read_choice("method", method, ("auto", "hard", "soft"))
-    if threshold is not None:
-        threshold = read_real("threshold", threshold)
-        if method == "auto":
-            raise ValueError("threshold goes with method='hard' or 'soft'; 'auto' picks its own")
-    levels = None if sigma is None else read_sigma(sigma, y.shape[1:])
-    trees = inside.random_trees(n_trees if method == "auto" else 1)
-    families = [trees, [tree.haar() for tree in trees]] if len(inside.lifting.weights) else [trees]
-    seed = inside.recipe.options.seed if inside.recipe else 0
+    y, hard = inside.read(y, allow_missing=True), method == "hard"
+    n_trees = read_integer("n_trees", n_trees, 1)
+    threshold = None if threshold is None else read_real("threshold", threshold)
+    run: _Method = partial(_blend, n_trees)
+    if read_choice("method", method, ("auto", "hard", "soft")) != "auto":
+        run, n_trees = partial(_threshold, hard, threshold), 1
+    elif threshold is not None:
+        raise ValueError("threshold goes with method='hard' or 'soft'; 'auto' picks its own")
+    run = partial(_jointly, run) if joint else run
+    levels = None if sigma is None else read_sigma(sigma, y, inside.labels)
     cleaned = np.array(as_columns(y), np.float64)
-    for channel in range(cleaned.shape[1] if inside.tree.depth else 0):
-        signal = cleaned[:, [channel]]
-        if levels is None:  # what the signal leaks into the details only ever raises the estimate
-            level = min(noise_level(family[:4], signal)[0] for family in families)
-        else:
-            level = levels[channel]
-        if level <= _NEGLIGIBLE_NOISE * np.abs(signal).max():
-            continue
-        if method == "auto":
-            cleaned[:, channel] = level * _denoise_adaptively(families, signal / level, seed)
-        else:
-            cleaned[:, channel] = level * _threshold(inside, signal / level, method, threshold)
+    with serial_blas():
+        for entries, own in _present_parts(inside, cleaned):
+            given = cleaned[entries]
+            if levels is None:
+                found = _remove_found(run, given, find_noise(own, given, n_trees), joint)
+                if (
+                    (found == given).all(axis=0) & (np.ptp(given, axis=0) > 0)
+                ).any() and own.tree.depth:
+                    warn("no noise was found in a channel, so it is unchanged; pass sigma")
+            else:
+                own_levels = levels[:, entries[1][0]] if len(levels) == 1 else levels[entries]
+                found = _remove(run, own, given, own_levels, joint)
+            cleaned[entries] = np.where(is_count(given), np.maximum(found, 0), found)
     return cleaned.astype(y.dtype).reshape(y.shape)

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._basis import Basis, Interior, interior_of
-from .._input import as_columns, read_choice, read_signal
+from .._input import as_columns, read_choice, read_integer, warn
 from .._runtime import Array, serial_blas
-from .denoising import read_sigma
-from .posterior import Posterior
-from .prior import Prior
+from .interpolation import Interpolation
+from .noise_levels import alike_channels, read_sigma, relative_precision
 
 
 def _paper_regression(basis: Interior, y: Array) -> Array:
@@ -46,25 +45,55 @@ def _paper_regression(basis: Interior, y: Array) -> Array:
     return basis.apply(tree.by_node(coefficients), inverse=True)
 
 
-def _gaussian_regression(
-    posterior: Posterior, values: Array, sigma: float | None, keep_known: bool, with_std: bool
-) -> tuple[Array, Array | float]:
-    known, baseline = posterior.known, posterior.baseline(values[:, None])
-    centred = values[:, None] - baseline[known]
-    size = np.abs(centred).max() or 1.0
-    fit = posterior.fit(centred / size, None if sigma is None else sigma / size)
-    mean = (baseline + size * posterior.mean(centred / size, fit))[:, 0]
-    if keep_known:
-        mean[known] = values
-    if not with_std:
-        return mean, 0.0
-    std = size * posterior.deviation(fit)
-    labels = posterior.prior.trees[0].tree.labels(0)
-    if keep_known:  # what was fitted as noise is then part of the signal
-        std = np.hypot(std, size * np.sqrt(fit.amplitude * fit.noise))
+def _allow_for_noise(
+    fit: Interpolation, channel: int, y: Array, found: Array, sigma: Array
+) -> None:
+    """Move `found` at the known nodes from the noise level that the stack implies to `sigma`."""
+    misses, tested = fit.misses(channel), fit.tested
+    if (total := misses @ misses) > 0:
+        implied = np.clip((y - found)[tested] @ misses / total, 0, 1)
+        noise = sigma[tested] ** 2
+        signal = max(total - noise.sum(), 0.05 * total) / len(misses)
+        found[tested] += (implied - noise / (noise + signal)) * misses
+    found[sigma == 0] = y[sigma == 0]
+
+
+def _spline_regression(
+    basis: Interior, y: Array, sigma: Array | str | None, with_std: bool
+) -> tuple[Array, Array]:
+    """For columns in tree order that share their known nodes, and their ratios of `sigma`."""
+    known = np.flatnonzero(~np.isnan(y[:, 0]))
+    centre, size = y[known[0]], np.ptp(y[known], axis=0) + 1e-300
+    values, trust = (y[known] - centre) / size, np.ones(len(known))
+    if isinstance(sigma, np.ndarray):
+        sigma = sigma[known] / size
+        trust = relative_precision(sigma[:, 0])
+    fit = Interpolation(
+        basis.splines(), known, values, trust, all_folds=isinstance(sigma, np.ndarray)
+    )
+    found = fit.mean()
+    if not fit.converged:
+        warn(
+            "the regression is approximate far from the known nodes, where its solver was cut short"
+        )
+    std, own = fit.deviations() if with_std else (np.zeros_like(found), np.zeros(len(size)))
+    if sigma is None:  # what was fitted as noise is then part of the signal
+        std = np.hypot(std, own)
         std[known] = 0
-    std[~np.isin(labels, labels[known])] = values.std()
-    return mean, std
+    elif isinstance(sigma, np.ndarray):
+        at_known = found[known]
+        for channel in range(len(size)):
+            _allow_for_noise(
+                fit, channel, values[:, channel], at_known[:, channel], sigma[:, channel]
+            )
+        found[known] = at_known
+        std = np.sqrt(std**2 + np.maximum(own**2 - np.median(sigma, axis=0) ** 2, 0))
+        std[known] = np.where(std[known] > 0, np.minimum(std[known], sigma), sigma)
+    std[~fit.informed] = values.std(axis=0)
+    found = centre + size * found
+    if not isinstance(sigma, str):
+        found[known] = np.where(sigma is None or sigma == 0, y[known], found[known])
+    return found, size * std
 
 
 def regress(
@@ -83,15 +112,16 @@ def regress(
     y : (N,) or (N, ...) array
         NaN marks the unknown nodes. A component without a known value gets the overall mean.
     method : "auto" or "paper"
-        "auto" is the posterior mean under a Gaussian prior on the coefficients, whose smoothness
-        and size are fitted to the known values. "paper" is the procedure of section 4.
-    sigma : None, "auto", or the noise's standard deviation (one, or one per channel)
+        "auto" stacks splines, from harmonic to triharmonic and from exact to loose, by how well
+        they predict known values that are held out. "paper" is the procedure of section 4.
+    sigma : None, "auto", or the noise's standard deviation (one, or one per channel or node)
         With None, known nodes keep their values, and noise is only allowed for in predicting the
         others. Otherwise the known nodes are denoised too; "auto" estimates the level.
     return_std : bool
-        Also return the posterior standard deviation of each value.
+        Also return a standard deviation for each value: the posterior one, scaled so that 1.64 of
+        them cover 90% of the held-out values.
     n_trees : int
-        Trees that the prior averages over.
+        Has no effect: the result does not depend on a tree, which only speeds the solves up.
 
     Returns
     -------
@@ -107,35 +137,29 @@ def regress(
     True
     """
     inside = interior_of(basis)
-    y = read_signal(y, inside.n_nodes, allow_missing=True)
+    y = inside.read(y, allow_missing=True)
+    read_integer("n_trees", n_trees, 1)
     paper = read_choice("method", method, ("auto", "paper")) == "paper"
     if paper and (return_std or sigma is not None):
         raise ValueError("method='paper' has no noise model; use 'auto' for sigma and return_std")
     estimated = sigma is None or (isinstance(sigma, str) and sigma == "auto")
-    levels = None if estimated else read_sigma(sigma, y.shape[1:])
-    values = np.array(as_columns(y), np.float64)
-    std, posterior, prior = np.zeros_like(values), None, None
-    empty = np.flatnonzero(np.isnan(values).all(axis=0))
-    if len(y) and len(empty):
+    values, order = np.array(as_columns(y), np.float64), inside.tree.order
+    levels = None if estimated else read_sigma(sigma, y, inside.labels)
+    std, unknown = np.zeros_like(values), np.isnan(values)
+    if len(y) and len(empty := np.flatnonzero(unknown.all(axis=0))):
         where = f" in channel {empty[0]}" if y.ndim > 1 else ""
         raise ValueError(f"the signal has no known value{where}; regress needs at least one")
 
     with serial_blas():
-        for channel in range(values.shape[1] if len(y) else 0):
-            column = values[:, channel]
-            known, level = (
-                np.flatnonzero(~np.isnan(column)),
-                None if levels is None else levels[channel],
-            )
-            keep_known = sigma is None or level == 0
+        for channels in alike_channels(unknown, levels) if len(y) else []:
+            rows = np.ix_(order, channels)
+            noise = sigma if levels is None else np.broadcast_to(levels, values.shape)[rows]
             if paper:
-                values[:, channel] = _paper_regression(inside, column)
-            elif len(known) < len(y) or not keep_known:
-                prior = prior or Prior(inside, n_trees)
-                if posterior is None or not np.array_equal(posterior.known, known):
-                    posterior = Posterior(prior, known)
-                values[:, channel], std[:, channel] = _gaussian_regression(
-                    posterior, column[known], level, keep_known, return_std
+                for channel in channels:
+                    values[:, channel] = _paper_regression(inside, values[:, channel])
+            elif unknown[:, channels[0]].any() or sigma is not None:
+                values[rows], std[rows] = _spline_regression(
+                    inside, values[rows], noise, return_std
                 )
     values, std = (array.astype(y.dtype).reshape(y.shape) for array in (values, std))
     return (values, std) if return_std else values

@@ -18,19 +18,20 @@ def probe_wavelets(
     lifting: Lifting,
     starts: Array,
     tops: Array,
+    chosen: Array,
     on_edges: bool,
     block: Array,
     out: Array,
 ) -> None:
-    """Add each wavelet's mass, or `on_edges` its energy, to `out`. All is in tree order.
+    """Add the mass, or `on_edges` the energy, of the `chosen` components' wavelets to `out`.
 
-    Component c has the positions from `starts[c]` and the levels from `tops[c]`.
+    Component c has the positions from `starts[c]` in tree order, and the levels from `tops[c]`.
     """
     (indptr, indices, weights), lanes = graph, block.shape[1]
     for c in range(len(starts) - 1):
         start, stop = starts[c], starts[c + 1]
         count = (indptr[stop] - indptr[start]) // 2 if on_edges else stop - start
-        for first in range(0, min(count, _PROBES), lanes):
+        for first in range(0, min(count, _PROBES) * chosen[c], lanes):
             for i in range(start, stop):
                 store(block, i, 0.0)
             number = 0

@@ -7,13 +7,12 @@ from .lifting import Lifting
 
 
 @kernel
-def noise_norms(lifting: Lifting, volume: Array) -> Array:
-    """The standard deviation of each miss of unit white noise. Overwrites `volume`.
+def noise_norms(lifting: Lifting, volume: Array, variance: Array) -> Array:
+    """The standard deviation of each miss of independent noise. Overwrites both arrays.
 
     A detail combines averages of disjoint regions, so its variance follows from theirs.
     """
     level_starts, child, parent, share, indptr, neighbors, weights = lifting
-    variance = np.ones(len(volume))
     for level in range(len(level_starts) - 2, -1, -1):
         for row in range(level_starts[level], level_starts[level + 1]):
             c, p = child[row], parent[row]

@@ -42,15 +42,17 @@ class BandProduct(_Bilinear):
     @staticmethod
     def forward(x: Tensor, matrices: Tensor, sizes: list[int]) -> Tensor:
         out = x.new_empty(len(x), matrices.shape[2])
-        for rows, matrix, result in zip(x.split(sizes), matrices, out.split(sizes), strict=True):
-            torch.mm(rows, matrix, out=result)
+        parts = x.split_with_sizes(sizes), matrices.unbind(), out.split_with_sizes(sizes)
+        for size, rows, matrix, result in zip(sizes, *parts, strict=True):
+            if size:
+                torch.mm(rows, matrix, out=result)
         return out
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor | None, None]:
         (x, matrices), wanted = ctx.saved_tensors, ctx.needs_input_grad
-        of_x = BandProduct.apply(gradient, matrices.mT, ctx.sizes) if wanted[0] else None
-        return of_x, _BandGram.apply(x, gradient, ctx.sizes) if wanted[1] else None, None
+        of_x = BandProduct.run(gradient, matrices.mT, ctx.sizes) if wanted[0] else None
+        return of_x, _BandGram.run(x, gradient, ctx.sizes) if wanted[1] else None, None
 
 
 class _BandGram(_Bilinear):
@@ -58,13 +60,15 @@ class _BandGram(_Bilinear):
 
     @staticmethod
     def forward(x: Tensor, y: Tensor, sizes: list[int]) -> Tensor:
-        out = x.new_empty(len(sizes), x.shape[1], y.shape[1])
-        for left, right, result in zip(x.T.split(sizes, 1), y.split(sizes), out, strict=True):
-            torch.mm(left, right, out=result)
+        out = x.new_zeros(len(sizes), x.shape[1], y.shape[1])
+        parts = x.T.split_with_sizes(sizes, 1), y.split_with_sizes(sizes), out.unbind()
+        for size, left, right, result in zip(sizes, *parts, strict=True):
+            if size:
+                torch.mm(left, right, out=result)
         return out
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
         x, y = ctx.saved_tensors
-        of_x = BandProduct.apply(y, gradient.mT, ctx.sizes)
-        return of_x, BandProduct.apply(x, gradient, ctx.sizes), None
+        of_x = BandProduct.run(y, gradient.mT, ctx.sizes)
+        return of_x, BandProduct.run(x, gradient, ctx.sizes), None

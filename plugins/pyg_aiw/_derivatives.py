@@ -10,6 +10,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 from ._operators import OPERATORS
 from ._portable import PortableSweep
@@ -30,6 +31,14 @@ class Function(torch.autograd.Function):
     def __init_subclass__(cls) -> None:
         cls.forward.__signature__ = inspect.signature(cls.forward)
 
+    @classmethod
+    def run(cls, *given: Any) -> Tensor:
+        """`apply`, without its cost where nothing is recorded, as in a plain backward pass."""
+        recorded = torch.is_grad_enabled() or forward_ad._current_level >= 0
+        if recorded or torch._C._are_functorch_transforms_active():
+            return cls.apply(*given)
+        return cls.forward(*given)
+
 
 class _Linear(Function):
     """A constant linear map: its gradient is its transpose, and nothing need be saved."""
@@ -40,19 +49,19 @@ class _Linear(Function):
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-        _, ctx.run, ctx.transposed = inputs
+        _, ctx.map, ctx.transposed = inputs
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        return _Linear.apply(gradient, ctx.run, not ctx.transposed), None, None
+        return _Linear.run(gradient, ctx.map, not ctx.transposed), None, None
 
     @staticmethod
     def jvp(ctx: Any, tangent: Tensor, *_: None) -> Tensor:
-        return _Linear.apply(tangent, ctx.run, ctx.transposed)
+        return _Linear.run(tangent, ctx.map, ctx.transposed)
 
     @staticmethod
     def vmap(info: Any, dims: tuple[Any, ...], x: Tensor, *rest: Any) -> tuple[Tensor, int]:
-        out = _Linear.apply(_among_columns(x, dims[0], info.batch_size), *rest)
+        out = _Linear.run(_among_columns(x, dims[0], info.batch_size), *rest)
         return out.unflatten(1, (-1, info.batch_size)), 2
 
 
@@ -62,14 +71,14 @@ def _run_sweep(
     engine = stored.forest.sweep(name, settings)
     if x.is_cpu:
         rows = engine.shape[transposed]
-        return OPERATORS.sweep(x, *stored.arguments, name, settings, transposed, rows)
+        return OPERATORS.sweep.default(x, *stored.arguments, name, settings, transposed, rows)
     key = (name, *settings, x.dtype, x.device)
     return stored.keep(key, lambda: PortableSweep(engine, x))(x, transposed)
 
 
 def sweep(x: Tensor, stored: Stored, name: str, *settings: int) -> Tensor:
     """Apply one of the maps of `aiw_graph.interop.Forest.sweep`."""
-    return _Linear.apply(x, partial(_run_sweep, stored, name, settings), False)
+    return _Linear.run(x, partial(_run_sweep, stored, name, settings), False)
 
 
 class Resolvent(Function):
@@ -97,12 +106,12 @@ class Resolvent(Function):
         def laplacian(x: Tensor, transposed: bool) -> Tensor:
             return OPERATORS.laplacian(x, *stored.arguments, in_steps, transposed)
 
-        return _Linear.apply(y, laplacian, ctx.transposed)
+        return _Linear.run(y, laplacian, ctx.transposed)
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         time, y = ctx.saved_tensors
-        of_x, of_time = Resolvent.apply(gradient, time, *ctx.settings, not ctx.transposed), None
+        of_x, of_time = Resolvent.run(gradient, time, *ctx.settings, not ctx.transposed), None
         if ctx.needs_input_grad[1]:
             of_time = -(of_x * Resolvent._slope(ctx, y)).sum(dim=0)
         return of_x, of_time, None, None, None, None
@@ -111,7 +120,7 @@ class Resolvent(Function):
     def jvp(ctx: Any, of_x: Tensor, of_time: Tensor, *_: None) -> Tensor:
         time, y = ctx.saved_tensors
         load = of_x - Resolvent._slope(ctx, y) * of_time.to(y.dtype)
-        return Resolvent.apply(load, time, *ctx.settings, ctx.transposed)
+        return Resolvent.run(load, time, *ctx.settings, ctx.transposed)
 
     @staticmethod
     def vmap(
@@ -119,4 +128,4 @@ class Resolvent(Function):
     ) -> tuple[Tensor, int]:
         size = info.batch_size
         x, time = _among_columns(x, dims[0], size), _among_columns(time, dims[1], size)
-        return Resolvent.apply(x, time, *rest).unflatten(1, (-1, size)), 2
+        return Resolvent.run(x, time, *rest).unflatten(1, (-1, size)), 2

@@ -34,7 +34,7 @@ def _sweep(
     transposed: bool,
     rows: int,
 ) -> Tensor:
-    sweep = decoded(records, lengths.tolist(), n_trees).forest.sweep(name, settings)
+    sweep = decoded(records, lengths, n_trees).forest.sweep(name, settings)
     _check(x, sweep.shape[not transposed])
     with interop.thread_limit(torch.get_num_threads()):
         return torch.from_numpy(sweep.apply(x.numpy(force=True), transposed))
@@ -43,7 +43,7 @@ def _sweep(
 def _laplacian(
     x: Tensor, records: Tensor, lengths: Tensor, n_trees: int, in_steps: bool, transposed: bool
 ) -> Tensor:
-    forest = decoded(records, lengths.tolist(), n_trees).forest
+    forest = decoded(records, lengths, n_trees).forest
     _check(x, forest.n_nodes)
     with interop.thread_limit(torch.get_num_threads()):
         out = forest.diffuser(in_steps).laplacian(x.numpy(force=True), transposed)
@@ -60,7 +60,7 @@ def _resolvent(
     in_steps: bool,
     transposed: bool,
 ) -> Tensor:
-    forest = decoded(records, lengths.tolist(), n_trees).forest
+    forest = decoded(records, lengths, n_trees).forest
     _check(x, forest.n_nodes)
     times = interop.read_times(time.numpy(force=True), (x.shape[1],))
     with interop.thread_limit(torch.get_num_threads()):

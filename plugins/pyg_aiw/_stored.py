@@ -44,8 +44,8 @@ class Stored:
     def __init__(self, content: bytearray, lengths: list[int], n_trees: int) -> None:
         self.content, self.lengths = content, lengths
         self.forest = interop.Forest(content, lengths, n_trees)
-        self.records = torch.frombuffer(content, dtype=torch.uint8)
-        self.arguments = self.records, torch.tensor(lengths), n_trees  # for the operators
+        records = torch.frombuffer(content, dtype=torch.uint8)
+        self.arguments = records, torch.tensor(lengths), n_trees  # for the operators
         self._derived: dict[Hashable, Any] = {}
 
     def keep(self, key: Hashable, make: Callable[[], Any]) -> Any:
@@ -60,15 +60,18 @@ class Stored:
 _recent: deque[Stored] = deque(maxlen=6)
 
 
-def decoded(records: Tensor, lengths: list[int], n_trees: int) -> Stored:
+def decoded(records: Tensor, lengths: Tensor, n_trees: int) -> Stored:
     """The forest in these bytes, which are decoded only if they are new."""
-    content = np.ascontiguousarray(to_numpy(records)).data
-    for stored in tuple(_recent):
-        alike = len(stored.content) == len(content) and stored.lengths == lengths
-        alike = alike and stored.forest.n_trees == n_trees
-        if alike and (stored.records is records or stored.content.startswith(content)):
+    recent = tuple(_recent)
+    for stored in recent:
+        if stored.arguments[0] is records and stored.arguments[1] is lengths:
             return stored
-    stored = Stored(bytearray(content), lengths, n_trees)
+    content, sizes = np.ascontiguousarray(to_numpy(records)).data, lengths.tolist()
+    for stored in recent:
+        alike = len(stored.content) == len(content) and stored.lengths == sizes
+        if alike and stored.forest.n_trees == n_trees and stored.content.startswith(content):
+            return stored
+    stored = Stored(bytearray(content), sizes, n_trees)
     _recent.appendleft(stored)
     return stored
 
@@ -89,8 +92,8 @@ def _unpack(tree: Any) -> Stored:
     versions = entry("version").tolist()
     for version in set(versions):
         interop.check_version(version, _FORMAT_VERSION, TREE)
-    counts, lengths = entry("trees").tolist(), entry("lengths").tolist()
-    if not lengths or len(counts) != len(versions) or sum(counts) != len(lengths):
+    counts, lengths = entry("trees").tolist(), entry("lengths")
+    if not len(lengths) or len(counts) != len(versions) or sum(counts) != len(lengths):
         raise _damaged("its counts do not add up")
     if len(set(counts)) > 1:
         raise ValueError("the graphs of this batch have different n_trees; preprocess them alike")
@@ -136,7 +139,7 @@ def read_with_graph(data: Any) -> Stored:
         return stored
     with plain_tensors():
         record = stored.forest.record_with_graph(graph_readings(store_with_tree(data)))
-        return decoded(torch.frombuffer(bytearray(record), dtype=torch.uint8), [len(record)], 1)
+        return _unpack(pack([record], 1))
 
 
 def wavelet_basis(data: Any) -> aiw.Basis:

@@ -12,7 +12,7 @@ STAGES = ["_runtime", "_input", "_graph", "_linalg", "_embedding", "_tree", "_wa
 STAGES += ["_diffusion", "_basis", "_tasks"]
 MODULES = sorted(ENGINE.rglob("*.py"))
 # Named tuples' own methods, and what Numba offers to subclasses.
-NOT_OURS = {"_replace", "_fields", "_impl", "_cache", "_cache_file", "_index_key"}
+NOT_OURS = {"_replace", "_fields", "_impl", "_cache", "_cache_file", "_index_key", "_getframe"}
 
 
 def faults(source, stage):

@@ -1,0 +1,22 @@
+"""Warnings that point at the user's own line."""
+
+import sys
+import warnings
+
+_NOT_THE_USER = (
+    "aiw_graph",
+    "nx_aiw",
+    "pyg_aiw",
+    "networkx",
+    "torch",
+    "torch_geometric",
+    "sklearn",
+)
+
+
+def warn(message: str) -> None:
+    """A `UserWarning` from the first caller outside this project and the frameworks it serves."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)

@@ -1,0 +1,44 @@
+"""Denoising channels together, along their principal axes. Their noise has the level 1."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._runtime import Array
+from .stacking import convex_weights
+
+_PROBE_SIZE = 0.1
+_LEAST_SAMPLES = 4000  # entries times probes, for a divergence that can be trusted
+_MOST_PROBES = 4
+
+
+def _estimates(y: Array, separately: Callable[[Array, Array], Array]) -> Array:
+    """Gavish and Donoho's formulas tell how much of each axis is signal, and how noisy it is."""
+    (n, channels), mean = y.shape, y.mean(axis=0)
+    left, values, right = np.linalg.svd(y - mean, full_matrices=False)
+    strong = values > np.sqrt(n) + np.sqrt(channels)
+    excess = values[strong] ** 2 - n - channels
+    power = (excess + np.sqrt(np.maximum(excess**2 - 4 * n * channels, 0))) / 2
+    shared = np.maximum(1 - n * channels / power**2, 1e-9)
+    of_left, of_right = shared / (1 + n / power), shared / (1 + channels / power)
+    axes = left[:, strong] * values[strong]
+    cleaned = separately(axes, values[strong] * np.sqrt((1 - of_left) / n))
+    gain = np.sqrt(power * of_right / of_left) / values[strong]
+    alone = separately(y, np.ones(channels))
+    weak = (alone - mean) - (alone - mean) @ right[strong].T @ right[strong]
+    together = mean + (cleaned * gain) @ right[strong]
+    plain = mean + (axes * gain * of_left) @ right[strong]
+    return np.array([alone, together, together + weak, plain, y])
+
+
+def denoise_jointly(y: Array, separately: Callable[[Array, Array], Array], seed: int) -> Array:
+    """Blend these with `separately(columns, levels)` by the SURE of the whole procedure."""
+    estimates, random = _estimates(y, separately), np.random.default_rng([seed, 1])
+    count = min(_LEAST_SAMPLES // y.size + 1, _MOST_PROBES)
+    divergence = np.zeros(len(estimates))
+    for _ in range(count):
+        probe = random.choice([-1.0, 1.0], y.shape)
+        change = _estimates(y + _PROBE_SIZE * probe, separately) - estimates
+        divergence += np.tensordot(change, probe) / (_PROBE_SIZE * count)
+    residuals = (estimates - y).reshape(len(estimates), -1)
+    return np.tensordot(convex_weights(residuals @ residuals.T, divergence), estimates, 1)

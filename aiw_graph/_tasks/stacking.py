@@ -1,0 +1,17 @@
+"""The best convex combination of several estimates."""
+
+import numpy as np
+
+from .._runtime import Array
+
+
+def convex_weights(gram: Array, linear: Array | float = 0.0) -> Array:
+    """The weights, not negative and summing to 1, that minimise wᵀ gram w + 2 linear·w."""
+    from scipy.optimize import nnls
+
+    size = gram.diagonal().min() + np.abs(linear).max() + 1e-9 * gram.trace() + 1e-300
+    # A stiff penalty holds the weights' sum to 1.
+    factor = np.linalg.cholesky(gram / size + 1e-6 * np.eye(len(gram)) + 1e3)
+    target = np.linalg.solve(factor, np.full(len(gram), 1e3) - linear / size)
+    weights = nnls(factor.T, target, maxiter=1000)[0]
+    return weights / weights.sum()
