@@ -18,6 +18,7 @@ from ._input import (
     read_options,
     read_real,
     read_signal,
+    warn,
 )
 from ._linalg import components, fiedler_pairs
 from ._runtime import thread_limit
@@ -28,9 +29,12 @@ from ._tasks import (
     DEFAULT_TOLERANCE,
     DEFAULT_TREES,
     Forest,
+    joined_records,
     read_times,
     read_tolerance,
+    summary_names,
     tree_records,
+    warn_of_signs,
 )
 
 __all__ = [
@@ -50,6 +54,7 @@ __all__ = [
     "graph_from_edges",
     "in_node_order",
     "is_missing",
+    "joined_records",
     "names_attribute",
     "node_names",
     "read_integer",
@@ -57,8 +62,11 @@ __all__ = [
     "read_signal",
     "read_times",
     "read_tolerance",
+    "summary_names",
     "thread_limit",
     "tree_records",
+    "warn",
+    "warn_of_signs",
 ]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ._basis import Basis, check_basis, interior_of
-from ._input import as_columns, read_signal
+from ._input import as_columns
 from ._runtime import Array
 
 try:
@@ -52,7 +52,7 @@ def _layout(basis: Basis) -> Array:
 
 
 def _columns(basis: Basis, values: Any, **rules: Any) -> Array:
-    return as_columns(read_signal(values, interior_of(basis).n_nodes, **rules))
+    return as_columns(interior_of(basis).read(values, **rules))
 
 
 def _positions(basis: Basis, pos: Any) -> Array:
@@ -142,8 +142,8 @@ def tree(basis: Basis, max_level: int = 6, ax: Axes | None = None) -> Axes:
 
 def energy(basis: Basis, values: Any, ax: Axes | None = None) -> Axes:
     """The sum of squared details at each level, in units where white noise keeps its size."""
-    columns = _columns(basis, values).astype(float)
-    squares = (interior_of(basis).whitened(columns) ** 2).sum(axis=1)
+    columns, inside = _columns(basis, values).astype(float), interior_of(basis)
+    squares = (inside.apply(columns) ** 2).sum(axis=1) / inside.noise_norms**2
     totals = np.bincount(basis.level + 1, squares, basis.tree.depth + 1)[1:]
     ax = ax or plt.figure().add_subplot()
     ax.bar(np.arange(len(totals)), totals, log=bool(totals.any()))

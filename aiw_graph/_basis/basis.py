@@ -10,7 +10,16 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._graph import invert_order
-from .._input import as_columns, check_memory, read_integer, read_real, read_signal
+from .._input import (
+    FrameLabels,
+    Labels,
+    as_columns,
+    check_memory,
+    from_columns,
+    inherited,
+    read_integer,
+    read_real,
+)
 from .._runtime import Array
 from .._tree import PartitionTree, TreeArrays, arrays_of, face_of_tree
 from .._wavelets import LiftingStep, lifting_steps, sweep
@@ -47,6 +56,11 @@ class Basis:
     def n_nodes(self) -> int:
         """The number of nodes, and of coefficients."""
         return self._interior.n_nodes
+
+    @property
+    def labels(self) -> Labels:
+        """The nodes' labels in row order, if the graph had any: a DataFrame's, or NetworkX's."""
+        return self._interior.labels
 
     @cached_property
     def tree(self) -> PartitionTree:
@@ -117,7 +131,7 @@ class Basis:
                 details[np.searchsorted(starts, merges.child[rows])] = kept
                 np.subtract.at(details, np.searchsorted(starts, merges.parent[rows]), kept)
             for side, values in zip(pyramid, (averages, details), strict=True):
-                side.append(values.astype(signal.dtype).reshape(len(starts), *signal.shape[1:]))
+                side.append(from_columns(values, signal))
         return pyramid
 
     def scaling_function(self, level: int, node: int) -> Array:
@@ -158,8 +172,6 @@ class Basis:
 
         def side(adjoint: bool) -> Callable[[Any], Array]:
             def apply(x: Any) -> Array:
-                if np.iscomplexobj(x):
-                    return apply(x.real) + 1j * apply(x.imag)
                 return self._interior.apply(self._read(x), inverse=inverse, adjoint=adjoint)
 
             return apply
@@ -191,38 +203,54 @@ class Basis:
         others = self._interior.random_trees(count)[1:]
         return [self, *(other.remember("face", partial(face_of, other)) for other in others)]
 
-    def renumbered(self, order: Any) -> "Basis":
-        """The same wavelets with node `order[i]` as node i, and without the graph."""
+    def renumbered(self, order: Any, *, labels: Labels = None) -> "Basis":
+        """The same wavelets with node `order[i]` as node i, and without the graph.
+
+        The nodes keep their labels, unless others are given.
+        """
         order = np.asarray(order)
         if not np.array_equal(np.sort(order), np.arange(self.n_nodes)):
             raise ValueError(f"order must list each of the {self.n_nodes} nodes once")
         tree, prediction = self._interior.tree, self._interior.prediction
         nodes = invert_order(order.astype(np.int32))[tree.order]
-        return face_of(Interior(TreeArrays(nodes, tree.level, tree.volume), prediction, None))
+        inside = Interior(TreeArrays(nodes, tree.level, tree.volume), prediction, None)
+        inside.labels = inherited(self.labels if labels is None else labels)
+        if labels is None and inside.labels:
+            inside.labels = type(inside.labels)(inside.labels[i] for i in order.tolist())  # type: ignore[call-arg]
+        return face_of(inside)
 
     def to_bytes(self, *, with_graph: bool = True) -> bytes:
         """The basis in the format of `save`, for `basis_from_bytes`.
 
         Without the graph it is smaller, and does all but diffuse, denoise, regress and classify.
+        It leaves out the labels of a NetworkX graph, which `save` and pickle keep.
         """
-        inside = self._interior
-        if with_graph and inside.has_graph:
-            return storage.encode(inside, inside.graph, inside.recipe)
-        return storage.encode(inside, None)
+        if not with_graph:
+            return storage.encode(self._interior, None)
+        return self._record(self.labels if isinstance(self.labels, FrameLabels) else None)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the basis to a file, without pickle. An earlier file survives a failed write."""
-        write_atomically(path, self.to_bytes())
+        write_atomically(path, self._record(self.labels))
+
+    def _record(self, labels: Labels) -> bytes:
+        inside = self._interior
+        return storage.encode(
+            inside, inside.graph if inside.has_graph else None, inside.recipe, labels
+        )
 
     def __repr__(self) -> str:
         return f"Basis(n_nodes={self.n_nodes}, depth={self.tree.depth})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return basis_from_bytes, (self.to_bytes(),)  # so pickles open in later releases too
+        return basis_from_bytes, (self.to_bytes(),), self.labels  # so later releases open it too
+
+    def __setstate__(self, labels: Labels) -> None:
+        self._interior.labels = labels
 
     def _read(self, signal: Any, what: str = "the signal") -> Array:
-        signal = read_signal(signal, self.n_nodes, what=what)
-        if signal.dtype == np.float32:
+        signal = self._interior.read(signal, what=what, allow_complex=True)
+        if signal.dtype.char in "fF":
             self.check_float32()
         return signal
 
@@ -256,6 +284,7 @@ def build_basis(adjacency: Any, **options: Any) -> Basis:
     ----------
     adjacency : sparse or dense (N, N) matrix
         Edge weights. A pair gets the larger of its two directions; self-loops are ignored.
+        A DataFrame's columns are matched to its rows by label, and the basis keeps the labels.
     **options
         See `Options`.
 

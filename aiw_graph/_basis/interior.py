@@ -9,7 +9,7 @@ import numpy as np
 
 from .._diffusion import Diffuser, Splines
 from .._graph import WeightedGraph, graph_from_edges, invert_order
-from .._input import Labels, as_columns, read_integer, read_signal
+from .._input import as_columns, read_integer, read_signal
 from .._runtime import Array, progress_bar, thread_map
 from .._tree import TreeArrays
 from .._wavelets import Lifting, Side, noise_norms, sweep
@@ -37,7 +37,7 @@ class Interior:
         """`read_graph` gives the graph, on first need, where there is no recipe."""
         self.tree, self.prediction, self.recipe = tree, prediction, recipe
         self.read_graph = read_graph
-        self.labels: Labels = None
+        self.labels = recipe.labels if recipe else None
         self.seed = recipe.options.seed if recipe else 0
         self.n_nodes = len(tree.order)
         self.lifting = Lifting(*tree.merges[:4], *prediction)
@@ -120,6 +120,13 @@ class Interior:
             lambda: Splines(self.tree, self.lifting, self.graph, self.tree.volume, self.seed),
         )
 
+    def welded(self) -> tuple["Interior", Array] | None:
+        """For a mesh with copies of vertices: the basis without them, and each node's row."""
+        if self.recipe is None or self.recipe.welded is None:
+            return None
+        recipe, group, _ = self.recipe.welded
+        return self.remember("welded", lambda: Interior(*recipe.grow(), recipe)), group
+
     def merged(self, group: Array) -> "Interior":
         """A basis on groups of nodes, numbered from 0. Nodes of group -1 are left out."""
         kept = np.flatnonzero(group >= 0)
@@ -192,7 +199,7 @@ class Interior:
 
     def split_bands(self, signal: Array, band: Array, n_bands: int) -> Array:
         """The part of the signal that each band's coefficients make, as (N, n_bands, ...)."""
-        split = np.zeros((self.n_nodes, n_bands, *signal.shape[1:]))
+        split = np.zeros((self.n_nodes, n_bands, *signal.shape[1:]), np.result_type(signal, float))
         split[np.arange(self.n_nodes), band] = self.apply(signal)
         return self.apply(split, inverse=True).astype(signal.dtype, copy=False)
 

@@ -6,8 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._embedding import Embedding, embed
-from .._graph import WeightedGraph, breadth_first, read_graph, read_vertex_weight, renumber
-from .._input import Options, as_columns, check_finite, read_node_values, read_options
+from .._graph import (
+    WeightedGraph,
+    breadth_first,
+    find_copies,
+    invert_order,
+    read_graph,
+    read_vertex_weight,
+    renumber,
+    weld,
+)
+from .._input import Options, as_columns, check_finite, inherited, read_node_values, read_options
 from .._runtime import Array, Report, mix, silent
 from .._tree import TreeArrays, split
 from .._wavelets import predict
@@ -51,11 +60,45 @@ def read_inputs(adjacency: Any, given: dict[str, Any]) -> tuple[WeightedGraph, A
     return graph, volume, options
 
 
+class Welded(NamedTuple):
+    """A mesh without its copies of vertices. Wavelets are grown on it, so no split parts them."""
+
+    recipe: "Recipe"
+    group: Array  # each node's number in it
+    is_copy: Array
+
+    @classmethod
+    def of(cls, graph: WeightedGraph, volume: Array, options: Options, original: Array) -> "Welded":
+        welded, nodes, group = weld(graph, original)
+        if not isinstance(options.embedding, str):
+            options = replace(options, embedding=options.embedding[nodes])
+        recipe = Recipe(welded, np.bincount(group, volume), options)
+        return cls(recipe, group, original != np.arange(len(group)))
+
+    def with_copies(
+        self, volume: Array, tree: TreeArrays, prediction: Prediction
+    ) -> tuple[TreeArrays, Prediction]:
+        """Each of its nodes becomes a region, which falls into its copies by Haar wavelets."""
+        position = invert_order(tree.order)[self.group]
+        order = np.lexsort((self.is_copy, -volume, position)).astype(np.int32)
+        starts = np.searchsorted(position[order], np.arange(len(tree.order))).astype(np.int32)
+        level = (np.maximum(tree.level, np.append(tree.level[1:], -1)) + 1)[position[order]]
+        level[starts] = tree.level
+        whole = TreeArrays(order, level, volume[order])
+        sizes = np.zeros(len(order), np.int64)
+        sizes[starts[tree.merges.child]] = np.diff(prediction.indptr)
+        indptr = np.append(0, np.cumsum(sizes[whole.merges.child]))
+        return whole, Prediction(indptr, starts[prediction.starts], prediction.weights)
+
+
 class Recipe:
     """A graph, its vertex weights and options: all that is needed to grow trees on it."""
 
     def __init__(self, graph: WeightedGraph, volume: Array, options: Options) -> None:
         self.graph, self.options = WeightedGraph(*graph[:3]), options
+        self.labels, self.welded = inherited(graph.labels), None
+        if (original := find_copies(graph)) is not None:
+            self.welded = Welded.of(graph, volume, options, original)
         # Breadth-first order makes each component a run, and keeps neighbours close in memory.
         self.order, self.starts, self._hops = breadth_first(graph.indptr, graph.indices)
         self._ordered_volume = volume.take(self.order)
@@ -63,6 +106,12 @@ class Recipe:
 
     def embedding(self, report: Report = silent) -> Embedding:
         """The embedding, whose row i is node `order[i]`. It is computed once."""
+        if self._embedding is None and self.welded:
+            recipe, group, _ = self.welded
+            own, rows = recipe.embedding(report), invert_order(recipe.order)[group[self.order]]
+            points = own.points[rows]
+            kernel = points if own.kernel is own.points else own.kernel[rows]
+            self._embedding = Embedding(points, kernel, own.n_moments)
         if self._embedding is None:
             points = None
             if not isinstance(self.options.embedding, str):
@@ -76,6 +125,9 @@ class Recipe:
 
     def grow(self, number: int = 0, report: Report = silent) -> tuple[TreeArrays, Prediction]:
         """Tree 0 is the one that the options describe. The others split in random directions."""
+        if self.welded:
+            volume = self._ordered_volume[invert_order(self.order)]
+            return self.welded.with_copies(volume, *self.welded.recipe.grow(number, report))
         options, embedding = self.options, self.embedding(report)
         everyone = isinstance(options.embedding, str) and options.embedding == "spectral"
         order, level = split(

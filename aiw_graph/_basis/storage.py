@@ -13,13 +13,16 @@ from typing import Any
 import numpy as np
 
 from .._graph import WeightedGraph, breadth_first, graph_from_edges
-from .._input import Options, option_values, read_options
+from .._input import Labels, Options, labels_from_json, labels_to_json, option_values, read_options
 from .._runtime import Array
 from .._tree import TreeArrays
 from .checks import checked_wavelets
 from .interior import Interior
 from .recipe import Recipe, read_points
 from .record import Fields, Records, damaged, read_records, write_record, write_records
+
+# Labels stand under a key that comes again, so that release 0.1.0 reads past them.
+_LABELS = b'{"seed": '
 
 
 def _by_position(rows: Array, indptr: Array) -> Array:
@@ -42,7 +45,12 @@ def _fields(basis: Interior, graph: WeightedGraph | None) -> list[Array]:
     return fields if graph is None else [*fields, *graph.edges()]
 
 
-def encode(basis: Interior, graph: WeightedGraph | None, recipe: Recipe | None = None) -> bytes:
+def encode(
+    basis: Interior,
+    graph: WeightedGraph | None,
+    recipe: Recipe | None = None,
+    labels: Labels = None,
+) -> bytes:
     """One record, with as much as is given."""
     fields, columns, text = _fields(basis, graph), 0, b""
     if recipe is not None:
@@ -51,6 +59,8 @@ def encode(basis: Interior, graph: WeightedGraph | None, recipe: Recipe | None =
         plain = {name: value for name, value in values.items() if not isinstance(value, np.ndarray)}
         del plain["progress"]
         columns, text = points.size // max(len(points), 1), json.dumps(plain).encode()
+        if listed := labels_to_json(labels):
+            text = b"%s%s, %s" % (_LABELS, json.dumps(listed).encode(), text[1:])
         fields += [points, np.frombuffer(text, np.uint8)]
     edges = 0 if graph is None else len(graph.indices) // 2
     return write_record(fields, (basis.n_nodes, len(fields[4]), edges, columns, len(text)))
@@ -95,7 +105,11 @@ def _read_graph(stored: Sequence[Array], sizes: Array, tree: TreeArrays) -> Weig
 
 def _read_recipe(fields: Fields, graph: WeightedGraph, volume: Array) -> Recipe:
     try:
-        plain: dict[str, Any] = json.loads(fields.options.tobytes())
+        text = fields.options.tobytes()
+        plain: dict[str, Any] = json.loads(text)
+        if text.startswith(_LABELS + b"{"):
+            labels = json.JSONDecoder().raw_decode(text.decode(), len(_LABELS))[0]
+            graph = graph._replace(labels=labels_from_json(labels, len(volume)))
         options: Options = read_options({"vertex_weight": volume, **plain})
         if not all(isinstance(plain.get(name, ""), str) for name in ("vertex_weight", "embedding")):
             raise ValueError("an array stands among its options")

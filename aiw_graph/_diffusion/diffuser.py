@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse
 
-from .._graph import WeightedGraph, component, renumber
+from .._graph import WeightedGraph, component, renumber, welded_degrees
 from .._linalg import factors_cheaply, symmetric_factor
 from .._runtime import (
     Array,
@@ -51,7 +51,7 @@ class Diffuser:
         self._tree, self._lifting = tree, lifting
         graph = renumber(graph, tree.order)
         degree = graph.degrees()
-        volume = np.where(degree > 0, degree, 1.0) if volume is None else volume
+        volume = welded_degrees(graph) if volume is None else volume
         starts = np.append(tree.region_starts(0), len(volume))
         self._sizes = starts[1:] - starts[:-1]
         with np.errstate(over="ignore"):

@@ -6,6 +6,7 @@ vertex weights, components and orders.
 
 from .canonical import canonical_order
 from .components import breadth_first, component, contract, invert_order, renumber
+from .copies import find_copies, weld, welded_degrees
 from .graph import MAX_NODES, WeightedGraph, graph_from_edges, read_graph
 from .laplacian import conditioned, laplacian_graph, read_vertex_weight, symmetric_laplacian
 from .mesh import mesh_graph
@@ -19,6 +20,7 @@ __all__ = [
     "component",
     "conditioned",
     "contract",
+    "find_copies",
     "graph_from_edges",
     "invert_order",
     "laplacian_graph",
@@ -28,4 +30,6 @@ __all__ = [
     "read_vertex_weight",
     "renumber",
     "symmetric_laplacian",
+    "weld",
+    "welded_degrees",
 ]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._input import Labels, node_name, read_numbers
+from .._input import Labels, frame_entries, node_name, read_numbers, warn_of_lookalikes
 from .._runtime import Array, kernel
 
 MAX_NODES = 100_000_000
@@ -156,6 +156,10 @@ def graph_from_edges(
     else:
         if len(weights) != ends.shape[1]:
             raise ValueError(f"there are {len(weights)} weights for {ends.shape[1]} edges")
+        if isinstance(weights, np.ma.MaskedArray):
+            weights = weights.filled(0)
+        elif isinstance(weights, list):
+            weights = [0 if weight is np.ma.masked else weight for weight in weights]
         weights = read_numbers(weights, describe).astype(np.float64)
         if weights.size != ends.shape[1]:
             raise ValueError(f"{describe(0)} has shape {weights.shape[1:]}; one number is needed")
@@ -170,28 +174,35 @@ def graph_from_edges(
             )
         if weights.max(initial=0) > _MAX_TOTAL_WEIGHT / max(len(weights), 1):
             raise ValueError(f"{describe(int(weights.argmax()))} is too large to sum; rescale them")
+    if labels is not None:
+        warn_of_lookalikes(labels)
     indptr, indices, weights = _symmetrize(n_nodes, ends[0], ends[1], weights)
     return WeightedGraph(indptr, indices, weights, labels)
 
 
-def matrix_entries(matrix: Any, what: str) -> tuple[int, Array, Array, Array]:
-    """The size, rows, columns and values of a square matrix in any sparse or dense form."""
-    if not scipy.sparse.issparse(matrix):
+def matrix_entries(matrix: Any, what: str) -> tuple[int, Array, Array, Array, Labels]:
+    """The size, rows, columns, values and labels of a square matrix in any sparse or dense form."""
+    labels = None
+    if hasattr(matrix, "iloc") and matrix.ndim == 2:
+        matrix, labels = frame_entries(matrix, what)
+    elif not scipy.sparse.issparse(matrix):
         if hasattr(matrix, "edges") or hasattr(matrix, "edge_index"):
             raise TypeError(
                 f"{what} must be a matrix, got {type(matrix).__name__}; "
                 "nx_aiw takes NetworkX graphs and pyg_aiw takes PyG data"
             )
-        matrix = np.asarray(matrix)
+        if isinstance(matrix, list | tuple) and any(map(np.ma.isMaskedArray, matrix)):
+            matrix = np.ma.stack(matrix)
+        matrix = np.asarray(matrix.filled(0) if np.ma.isMaskedArray(matrix) else matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"{what} must be a square matrix, got shape {matrix.shape}")
     _check_size(matrix.shape[0])
     if isinstance(matrix, np.ndarray):
         # In an array of objects, None is falsy but must reach the check of the weights.
         rows, columns = np.nonzero(matrix != 0 if matrix.dtype == object else matrix)
-        return len(matrix), rows, columns, matrix[rows, columns]
+        return len(matrix), rows, columns, matrix[rows, columns], labels
     entries = matrix.tocoo()
-    return matrix.shape[0], entries.row, entries.col, entries.data
+    return matrix.shape[0], entries.row, entries.col, entries.data, None
 
 
 def read_graph(adjacency: Any) -> WeightedGraph:

@@ -6,13 +6,16 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csgraph
 
-from .._input import node_names, read_node_values, read_numbers
+from .._input import node_names, read_node_values, read_numbers, warn
 from .._runtime import Array, kernel
+from .copies import welded_degrees
 from .graph import WeightedGraph, graph_from_edges, matrix_entries
 
 # Solvers see no weight below this share of the component's largest: float64 cannot resolve more.
 _WEIGHT_FLOOR = 1e-10
 _LAPLACIAN_TOLERANCE = 1e-5
+_MOST_NEGATIVE = 0.45  # of the edges; random tetrahedra give about a third
+LIFTED_WEIGHT = 1e-9  # keeps every edge of a mesh, and so its connectivity
 
 
 def read_vertex_weight(graph: WeightedGraph, vertex_weight: Any) -> Array:
@@ -20,7 +23,7 @@ def read_vertex_weight(graph: WeightedGraph, vertex_weight: Any) -> Array:
     if isinstance(vertex_weight, str):
         if vertex_weight == "unit":
             return np.ones(graph.n_nodes)
-        return graph.degrees(isolated=1.0)
+        return welded_degrees(graph)
     volume = read_node_values(vertex_weight, graph.n_nodes, graph.labels, "vertex_weight")
     if volume.size != len(volume):
         raise ValueError(f"vertex_weight needs one number a node, got shape {volume.shape}")
@@ -124,6 +127,7 @@ def laplacian_graph(laplacian: Any, mass: Any = None) -> tuple[scipy.sparse.csr_
     ----------
     laplacian : sparse or dense (N, N) matrix
         ``D - W``, ``S^-1 (D - W)`` or ``S^-1/2 (D - W) S^-1/2``, in either sign convention.
+        Some negative edge weights, as in cotangent Laplacians, are lifted with a warning.
     mass : (N,) array or diagonal matrix, optional
         The vertex weights S that go with ``D - W``, as mesh libraries return them.
 
@@ -139,7 +143,7 @@ def laplacian_graph(laplacian: Any, mass: Any = None) -> tuple[scipy.sparse.csr_
     >>> weight / weight[0]
     array([1., 2., 1.])
     """
-    n, rows, columns, values = matrix_entries(laplacian, "the Laplacian")
+    n, rows, columns, values, labels = matrix_entries(laplacian, "the Laplacian")
     values = read_numbers(values, lambda i: f"entry ({rows[i]}, {columns[i]})").astype(np.float64)
     if not np.isfinite(values).all():
         bad = np.isfinite(values).argmin()
@@ -149,36 +153,47 @@ def laplacian_graph(laplacian: Any, mass: Any = None) -> tuple[scipy.sparse.csr_
     if matrix.diagonal().sum() < 0:
         matrix = -matrix
     flow = (scipy.sparse.diags_array(matrix.diagonal()) - matrix).tocoo()
-    negative = flow.data < -_LAPLACIAN_TOLERANCE * np.abs(matrix.diagonal())[flow.row]
-    if negative.any():
+    flow.eliminate_zeros()
+    diagonal = np.abs(matrix.diagonal())
+    rounding = _LAPLACIAN_TOLERANCE * np.maximum(diagonal[flow.row], diagonal[flow.col])
+    negative = flow.data < -rounding
+    if negative.any() and negative.mean() > _MOST_NEGATIVE:
         bad = negative.argmax()
         raise ValueError(
-            f"entry ({flow.row[bad]}, {flow.col[bad]}) has the diagonal's sign, which would be a "
-            "negative edge weight; for a mesh use mesh_graph, for an adjacency build_basis"
+            f"{negative.mean():.0%} of the entries, such as ({flow.row[bad]}, {flow.col[bad]}), "
+            "have the diagonal's sign, which would be a negative edge weight; for a mesh use "
+            "mesh_graph, for an adjacency build_basis"
         )
-    flow = flow.tocsr().maximum(0)
+    flow.data[(flow.data < 0) & ~negative] = 0
+    flow = flow.tocsr()
     flow.eliminate_zeros()
-    if ((flow > 0) != (flow.T > 0)).nnz:
+    if ((flow != 0) != (flow.T != 0)).nnz:
         raise ValueError("the Laplacian has one-way edges; symmetrise the graph behind it first")
 
-    weight = _balancing_weights(flow) if n else np.ones(0)
+    weight = _balancing_weights(abs(flow)) if n else np.ones(0)
     if len(_unbalanced_rows(matrix)):
         root = _null_vector(matrix)
         similar = scipy.sparse.diags_array(1 / root) @ matrix @ scipy.sparse.diags_array(root)
         if len(bad_rows := _unbalanced_rows(similar)):
             raise ValueError(
-                f"this is no graph Laplacian: the rows of {node_names(None, bad_rows)} do not sum "
-                "to zero, even after undoing a symmetric normalisation"
+                f"this is no graph Laplacian: the rows of {node_names(labels, bad_rows)} do not "
+                "sum to zero, even after undoing a symmetric normalisation"
             )
         flow = scipy.sparse.diags_array(1 / root) @ flow @ scipy.sparse.diags_array(root)
         weight = weight * root**2
     flow = (scipy.sparse.diags_array(weight) @ flow).tocsr()
-    if (abs(flow - flow.T) > _LAPLACIAN_TOLERANCE * (flow + flow.T)).nnz:
+    if (abs(flow - flow.T) > _LAPLACIAN_TOLERANCE * abs(flow + flow.T)).nnz:
         raise ValueError(
             "no vertex weights make this Laplacian symmetric, so it is of a directed graph; "
             "symmetrise the graph behind it first"
         )
-    graph = graph_from_edges(*matrix_entries(flow, "the Laplacian"))
+    if negative.any():
+        warn(
+            f"{negative.mean():.1%} of the Laplacian's edge weights are negative, as obtuse "
+            "triangles give, and are lifted to nearly zero as in mesh_graph"
+        )
+        flow.data[flow.data < 0] = LIFTED_WEIGHT * np.median(flow.data[flow.data > 0])
+    graph = graph_from_edges(*matrix_entries(flow, "the Laplacian")[:4], labels)
     if mass is not None:
         diagonal = mass.diagonal() if np.ndim(mass) == 2 and hasattr(mass, "diagonal") else mass
         weight = weight * read_vertex_weight(graph, diagonal)

@@ -4,12 +4,23 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse import csgraph
 
-from .._input import as_columns, check_finite, check_memory, read_integer, read_numbers, read_real
+from .._input import (
+    as_columns,
+    check_finite,
+    check_memory,
+    read_integer,
+    read_numbers,
+    read_real,
+    warn,
+)
 from .._runtime import Array, thread_count
+from .coincident import distinct_rows
 from .graph import graph_from_edges
 
 _DEFAULT_K = 16
+_MOST_JOINING_K, _SAMPLE = 512, 3000
 _MOST_DIMENSIONS = 4  # above this, volumes from neighbour distances are mostly noise
 _MOST_SCALE_RATIO = 10.0  # against the median, so that an outlier does not own the volume
 
@@ -72,13 +83,29 @@ def _distinct_graph(
     return kernel.adjacency(), (factor**2 + kernel.degrees()) * scales**2
 
 
-def _distinct_rows(points: Array) -> tuple[Array, Array] | None:
-    """The first of each set of coincident points, and each point's set; None if all differ."""
-    keys = np.sort(points @ np.sqrt(np.arange(2, points.shape[1] + 2)))
-    if not (np.diff(keys) <= 1e-14).any():
-        return None
-    _, first, group = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    return None if len(first) == len(points) else (first, group.ravel())
+def _warn_of_thin_pieces(points: Array, adjacency: scipy.sparse.csr_array) -> None:
+    """Scan lines fall apart though they are close. Clusters that lie far apart pass."""
+    from scipy.spatial import KDTree
+
+    count, piece = csgraph.connected_components(adjacency, connection="strong")
+    sizes = np.bincount(piece)
+    most = min(int(np.median(sizes[piece])) // 2, _MOST_JOINING_K)
+    if count < 3 or 2 * sizes.max() > len(points) or most <= _DEFAULT_K:
+        return
+    sample = np.random.default_rng(0).permutation(len(points))[:_SAMPLE]
+    around = piece[KDTree(points).query(points[sample], most)[1]]
+    own = np.broadcast_to(around[:, :1], around.shape)
+    for k in (_DEFAULT_K * 3 // 2, *range(2 * _DEFAULT_K, most + 1, _DEFAULT_K)):
+        pairs = own[:, :k].ravel(), around[:, :k].ravel()
+        links = scipy.sparse.csr_array((np.ones(len(pairs[0])), pairs), shape=(count, count))
+        joined = np.bincount(csgraph.connected_components(links, directed=False)[1], sizes)
+        # Side by side, and not just touching: most points then see another piece.
+        if joined.max() > 0.9 * len(points) and (own != around)[:, :k].any(axis=1).mean() > 0.3:
+            warn(
+                f"with the default k={_DEFAULT_K} the cloud falls into {count} pieces, as scan "
+                f"lines do; k={k + _DEFAULT_K // 2} joins them, and k={_DEFAULT_K} keeps them apart"
+            )
+            return
 
 
 def point_cloud_graph(
@@ -119,6 +146,7 @@ def point_cloud_graph(
     points = read_coordinates(points, "points")
     if k is not None and radius is not None:
         raise ValueError("pass k or radius, not both")
+    by_default = k is None and radius is None
     k = _DEFAULT_K if k is None else read_integer("k", k, 1)
     alpha = read_real("alpha", alpha, 0, 1)
     # A power of two changes no digit, and keeps squared distances in range.
@@ -129,11 +157,14 @@ def point_cloud_graph(
     automatic = isinstance(bandwidth, str) and bandwidth == "auto"
     width = None if automatic else read_real("bandwidth", bandwidth, positive=True) / size
 
-    coincident = _distinct_rows(points)
+    coincident = distinct_rows(points)
+    distinct = points if coincident is None else points[coincident[0]]
+    adjacency, weight = _distinct_graph(distinct, k, radius, width, alpha)
+    if by_default and len(distinct) > 6 * _DEFAULT_K:
+        _warn_of_thin_pieces(distinct, adjacency)
     if coincident is None:
-        return _distinct_graph(points, k, radius, width, alpha)
+        return adjacency, weight
     first, group = coincident
-    adjacency, weight = _distinct_graph(points[first], k, radius, width, alpha)
     edges, copies = adjacency.tocoo(), np.flatnonzero(first[group] != np.arange(len(points)))
     ties = np.maximum(adjacency.max(axis=1).toarray().ravel(), weight / k)[group[copies]]
     graph = graph_from_edges(

@@ -2,31 +2,17 @@
 
 import math
 import numbers
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from .._runtime import Array
-
-Labels = Sequence[Hashable] | None
+from .labels import Labels, in_node_order, node_name, node_names
 
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
-_NAMES_SHOWN = 5
 MAX_ARRAY_BYTES = 4 << 30
-
-
-def node_name(labels: Labels, node: int) -> str:
-    """A node as the user knows it."""
-    return repr(int(node) if labels is None else labels[node])
-
-
-def node_names(labels: Labels, nodes: Sequence[int] | Array) -> str:
-    """A few of `nodes`, and how many more there are."""
-    names = ", ".join(node_name(labels, node) for node in nodes[:_NAMES_SHOWN])
-    more = len(nodes) - _NAMES_SHOWN
-    return f"node{'s' * (len(nodes) > 1)} {names}" + (f" and {more} more" if more > 0 else "")
 
 
 def check_memory(entries: float, what: str, remedy: str) -> None:
@@ -71,21 +57,46 @@ def read_choice(name: str, value: Any, choices: Sequence[str]) -> str:
 
 
 def is_missing(value: Any) -> bool:
-    """Whether `value` is None, NaN, pandas' NA, or an empty cell."""
+    """Whether `value` is None, NaN, pandas' NA, masked, or an empty cell."""
     if isinstance(value, str):
         return not value.strip()
     if isinstance(value, float | np.floating):
         return bool(np.isnan(value))
-    return value is None or type(value).__name__ == "NAType"
+    return value is None or value is np.ma.masked or type(value).__name__ in ("NAType", "NaTType")
 
 
-def _to_float(value: Any) -> float:
+def _to_number(value: Any) -> complex:
     if is_missing(value):
         return math.nan
-    # Python would read "1_5" as 15, and NumPy would drop an imaginary part.
-    if (isinstance(value, str) and "_" in value) or isinstance(value, np.complexfloating):
+    if isinstance(value, str) and "_" in value:  # Python would read "1_5" as 15
         raise ValueError(value)
-    return float(value)
+    if isinstance(value, complex | np.complexfloating):
+        return complex(value)
+    return (
+        complex(value) if isinstance(value, str) and value.endswith(("j", "j)")) else float(value)
+    )
+
+
+def _unwrapped(values: Any) -> Any:
+    """Sparse arrays as dense, tensors as arrays, and masked entries as NaN, in rows too."""
+    if scipy.sparse.issparse(values):
+        return values.toarray()
+    if isinstance(values, np.ma.MaskedArray):
+        kind = values.dtype.kind
+        return values.astype(
+            values.dtype if kind in "fc" else float if kind in "biu" else object
+        ).filled(np.nan)
+    if hasattr(values, "detach"):
+        tensor = values.detach().cpu()
+        half = tensor.is_floating_point() and tensor.element_size() < 4
+        return np.asarray((tensor.float() if half else tensor).to_dense().resolve_conj())
+    if isinstance(values, list | tuple) or (
+        isinstance(values, np.ndarray) and values.dtype == object
+    ):
+        kinds = set(map(type, values)) if getattr(values, "ndim", 1) == 1 else set()
+        if any(issubclass(kind, np.ma.MaskedArray) or hasattr(kind, "detach") for kind in kinds):
+            return [math.nan if row is np.ma.masked else _unwrapped(row) for row in values]
+    return values
 
 
 def _stack_rows(rows: Sequence[Any], describe: Callable[[int], str]) -> Array:
@@ -100,12 +111,24 @@ def _stack_rows(rows: Sequence[Any], describe: Callable[[int], str]) -> Array:
     return stacked
 
 
-def read_numbers(values: Any, describe: Callable[[int], str]) -> Array:
+def _parsed(array: Array, describe: Callable[[int], str]) -> Array:
+    parsed = np.empty(array.size, complex)
+    any_complex = False
+    for i, value in enumerate(array.flat):
+        try:
+            parsed[i] = number = _to_number(value)
+        except (TypeError, ValueError, OverflowError):
+            raise ValueError(
+                f"{describe(i // (array.size // len(array)))} is {value!r:.80}, which is not a "
+                "number; write numbers like 1234.5, with a decimal point and no other separator"
+            ) from None
+        any_complex = any_complex or isinstance(number, complex)
+    return (parsed if any_complex else parsed.real.copy()).reshape(array.shape)
+
+
+def read_numbers(values: Any, describe: Callable[[int], str], allow_complex: bool = False) -> Array:
     """`values` as a float array, NaN where missing. `describe(i)` names row i in an error."""
-    if scipy.sparse.issparse(values):
-        values = values.toarray()
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(object), math.nan)
+    values = _unwrapped(values)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -114,47 +137,27 @@ def read_numbers(values: Any, describe: Callable[[int], str]) -> Array:
         single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
         return array.astype(np.float32 if single else np.float64, copy=False)
     if array.ndim == 0:
-        raise TypeError(f"expected an array of numbers, got {values!r:.80}")
-    if array.dtype.kind not in "OUS":
-        raise TypeError(f"{describe(0)} is of type {array.dtype}; real numbers are needed")
-    if array.dtype.kind != "O":  # among strings, NumPy would have turned True into "True"
-        array = np.asarray(values, dtype=object)
-    elif array.ndim == 1 and any(isinstance(row, list | tuple | np.ndarray) for row in array):
-        array = _stack_rows(list(array), describe)
-    parsed = np.empty(array.size)
-    for i, value in enumerate(array.flat):
-        try:
-            parsed[i] = _to_float(value)
-        except (TypeError, ValueError, OverflowError):
-            raise ValueError(
-                f"{describe(i // (array.size // len(array)))} is {value!r:.80}, which is not a "
-                "number; write numbers like 1234.5, with a decimal point and no other separator"
-            ) from None
-    return parsed.reshape(array.shape)
-
-
-def in_node_order(values: Any, n_nodes: int, labels: Labels, what: str) -> Any:
-    """Match a dict or a pandas object to the nodes by key. Anything else is in order already."""
-    if hasattr(values, "iloc"):
-        if not values.index.is_unique:
-            repeated = values.index[values.index.duplicated()].tolist()[0]
-            raise ValueError(f"{what} lists node {repeated!r} more than once; keep one row a node")
-        values = dict(zip(values.index.tolist(), values.to_numpy(), strict=True))
-    if not isinstance(values, Mapping):
-        return values
-    nodes = range(n_nodes) if labels is None else labels
-    known = set(nodes)
-    strangers = [key for key in values if key not in known]
-    if strangers:
-        example = f" (its nodes look like {nodes[0]!r})" if n_nodes else ""
-        raise ValueError(
-            f"{what} has a value for {node_names(strangers, range(len(strangers)))}, not in the "
-            f"graph{example}; check the keys' type and spelling, or drop them"
+        raise TypeError(f"expected an array of real numbers, got {values!r:.80}")
+    if array.dtype.kind in "US":  # among strings, NumPy would have turned True into "True"
+        array = _parsed(np.asarray(values, dtype=object), describe)
+    elif array.dtype.kind == "O":
+        if array.ndim == 1 and any(isinstance(row, list | tuple | np.ndarray) for row in array):
+            array = _stack_rows(list(array), describe)
+        array = _parsed(array, describe)
+    if array.dtype.kind == "c" and not allow_complex:
+        row = int(np.argmax(array.imag != 0)) // (array.size // len(array)) if array.size else 0
+        raise TypeError(
+            f"{describe(row)} is complex, but real numbers are needed here; pass the magnitude, or "
+            "the real and imaginary parts on their own"
         )
-    return [values.get(node) for node in nodes]
+    if array.dtype.kind not in "fc":
+        raise TypeError(f"{describe(0)} is of type {array.dtype}; real numbers are needed")
+    return array if array.dtype.itemsize <= 16 else array.astype(complex)
 
 
-def read_node_values(values: Any, n_nodes: int, labels: Labels, what: str) -> Array:
+def read_node_values(
+    values: Any, n_nodes: int, labels: Labels, what: str, allow_complex: bool = False
+) -> Array:
     """One row of floats for each node, NaN where missing."""
     plain = type(values) is np.ndarray and values.dtype in _FLOATS
     array = (
@@ -163,6 +166,7 @@ def read_node_values(values: Any, n_nodes: int, labels: Labels, what: str) -> Ar
         else read_numbers(
             in_node_order(values, n_nodes, labels, what),
             lambda i: f"{what} at node {node_name(labels if i < n_nodes else None, i)}",
+            allow_complex,
         )
     )
     if array.ndim == 0 or len(array) != n_nodes:
@@ -187,14 +191,25 @@ def read_signal(
     *,
     what: str = "the signal",
     allow_missing: bool = False,
+    allow_nan: bool = False,
+    allow_complex: bool = False,
 ) -> Array:
     """Check a signal and return it as a float32 or float64 array of shape (N, ...).
 
     `values` is an array or a list in node order, or a dict or pandas object keyed by `labels`
-    (by default 0 to N - 1). The result may share memory with `values`.
+    (by default 0 to N - 1). The result may share memory with `values`. `allow_nan` is
+    `allow_missing` for values that are given as NaN or masked, and not merely absent.
     """
-    array = read_node_values(values, n_nodes, labels, what)
-    if not allow_missing:
+    if allow_nan:
+        values = in_node_order(values, n_nodes, labels, what)
+        absent = [i for i, v in enumerate(values) if v is None] if isinstance(values, list) else []
+        if absent and len(values) == n_nodes:
+            raise ValueError(
+                f"{what} is missing at {node_names(labels, absent)}; use regress to fill in "
+                "unknown values, or give NaN to leave nodes out"
+            )
+    array = read_node_values(values, n_nodes, labels, what, allow_complex)
+    if not (allow_missing or allow_nan):
         check_finite(array, labels, what, "use regress to fill in unknown (NaN) values")
     elif np.isinf(array).any():
         check_finite(np.where(np.isnan(array), 0, array), labels, what, "mark unknowns with NaN")
@@ -202,5 +217,14 @@ def read_signal(
 
 
 def as_columns(array: Array) -> Array:
-    """View (N, ...) as (N, C)."""
-    return array.reshape(len(array), math.prod(array.shape[1:]))
+    """View (N, ...) as real (N, C), in which a complex number is two columns."""
+    columns = array.reshape(len(array), math.prod(array.shape[1:]))
+    if array.dtype.kind == "c":
+        return np.ascontiguousarray(columns).view(array.real.dtype)
+    return columns
+
+
+def from_columns(columns: Array, like: Array) -> Array:
+    """The reverse of `as_columns`, for any number of rows."""
+    real = np.ascontiguousarray(columns, like.real.dtype)
+    return real.view(like.dtype).reshape(len(columns), *like.shape[1:])

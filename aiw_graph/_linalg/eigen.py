@@ -22,6 +22,9 @@ DENSE_NODES = 400
 _LEAST_BLOCK_COUNT = 30
 _MOST_RESTARTS = 300
 _MOST_LOBPCG_STEPS = 500
+_MOST_DENSE_NODES = 8000  # about a minute; up to here LAPACK is the last resort
+_DENSE_SHARE = 0.05  # of the entries, from which it is the first
+_LEAST_PATIENCE = 1e9  # entries read by an iterative solver; about a second
 _ARPACK_TAKES_RNG = "rng" in inspect.signature(sparse_linalg.eigsh).parameters
 
 
@@ -86,6 +89,16 @@ class _Problem:
         self.constant = np.sqrt(mass / mass.sum())[:, None]
         self.random = np.random.default_rng(seed)
         self.bound = 2 * self.matrix.diagonal().max()
+        self._patience = math.inf
+        if len(mass) <= _MOST_DENSE_NODES and not factors_cheaply(graph):
+            self._patience = max(len(mass) ** 3 / 4, _LEAST_PATIENCE)
+
+    def _spend(self, columns: int, basis: int) -> None:
+        """Give up on iterating once it has cost about as much as LAPACK would."""
+        self.report("embedding")
+        self._patience -= columns * (self.matrix.nnz + 2 * basis * len(self.mass))
+        if self._patience < 0:
+            raise RuntimeError("the solver stalls")
 
     def _arpack(
         self, apply: Callable[[Array], Array], known: Array, count: int, tolerance: float
@@ -93,7 +106,7 @@ class _Problem:
         """The largest eigenpairs of `apply`, away from the orthonormal columns `known`."""
 
         def deflated(x: Array) -> Array:
-            self.report("embedding")
+            self._spend(1, count + 20)
             y = apply(x - known @ (x @ known))
             return y - known @ (y @ known)
 
@@ -145,7 +158,7 @@ class _Problem:
         solver, root = LaplacianSolver(self.graph), np.sqrt(self.mass)[:, None]
 
         def precondition(residuals: Array) -> Array:
-            self.report("embedding")
+            self._spend(4 * residuals.size // len(root), 3 * count)
             return root * solver.precondition(root * residuals.reshape(len(root), -1))
 
         guess = self.random.standard_normal((len(root), count + max(3, count // 8)))
@@ -161,8 +174,21 @@ class _Problem:
             )
         return vectors[:, np.argsort(values)[:count]]
 
+    def lapack(self, count: int) -> Array:
+        matrix = lifted_laplacian(*self.graph[:3], self.mass, 0, len(self.mass))[0]
+        return scipy.linalg.eigh(matrix.T, subset_by_index=(0, count - 1), overwrite_a=True)[1]
+
     def solvers(self, count: int) -> list[Callable[[int], Array]]:
         """In the order to try them."""
+        n = len(self.mass)
+        if n > _MOST_DENSE_NODES:
+            return self._iterative(count)
+        return [
+            *(self._iterative(count) if self.matrix.nnz < _DENSE_SHARE * n * n else []),
+            self.lapack,
+        ]
+
+    def _iterative(self, count: int) -> list[Callable[[int], Array]]:
         if factors_cheaply(self.graph):
             n, size = len(self.mass), basis_size(count)
             in_blocks = count >= _LEAST_BLOCK_COUNT and size < n and 16 * n * size < MAX_ARRAY_BYTES

@@ -12,6 +12,7 @@ from .._runtime import Array, Report, kernel, prefetch, silent, thread_map, unif
 from .blocks import BLOCK, blocks_of, column_dots, laplacian_product, new_block
 
 _MAX_STEPS = 200
+_MOST_EDGES = 2**30 - 1  # their halves are numbered in int32
 # Against the mean degree. Above 1, a fixed share of nodes qualifies in every sweep; at 1, a path
 # or a grid would lose only its rim each time.
 _DEGREE_SLACK = 1.1
@@ -183,6 +184,11 @@ class LaplacianSolver:
     """Solves (D - W) x = b on a connected graph, for b that sums to zero, up to a constant."""
 
     def __init__(self, graph: WeightedGraph, seed: int = 0) -> None:
+        if len(graph.indices) > 2 * _MOST_EDGES:
+            raise ValueError(
+                f"a component has {len(graph.indices) // 2} edges, above the solver's limit of "
+                f"{_MOST_EDGES}; drop the weakest, or pass your own embedding"
+            )
         self._graph = graph[:3]
         capacity = 3 * len(graph.indices)
         while True:

@@ -3,7 +3,7 @@
 Takes a basis, or a graph, and signals. Gives signals, labels and features.
 """
 
-from .classification import classify
+from .classification import classify, warn_of_signs
 from .compression import compress, smooth, sparse_coefficients
 from .denoising import denoise, estimate_noise
 from .diffusion import (
@@ -16,8 +16,8 @@ from .diffusion import (
     read_times,
     read_tolerance,
 )
-from .features import DEFAULT_BANDS, DEFAULT_TREES, wavelet_features
-from .forest import Forest, tree_records
+from .features import DEFAULT_BANDS, DEFAULT_TREES, summary_names, wavelet_features
+from .forest import Forest, joined_records, tree_records
 from .regression import regress
 
 __all__ = [
@@ -34,11 +34,14 @@ __all__ = [
     "diffusion_features",
     "diffusion_preconditioner",
     "estimate_noise",
+    "joined_records",
     "read_times",
     "read_tolerance",
     "regress",
     "smooth",
     "sparse_coefficients",
+    "summary_names",
     "tree_records",
+    "warn_of_signs",
     "wavelet_features",
 ]

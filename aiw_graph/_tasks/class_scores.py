@@ -7,14 +7,16 @@ weigh them, where there are enough.
 import numpy as np
 
 from .._basis import Interior
-from .._runtime import Array
+from .._runtime import Array, spans
 
 _WALK_STEPS = 4  # of a lazy random walk, which evens out the embedding's roughness
+_MOST_CENTRES = 200
+_ROWS_AT_ONCE = 1024
 _TOLERANCE = 1e-2
 _FAINT = 0.03  # against the mean: where less arrives from all labels, the diffusion has no say
 _FOLDS = 5
 _LEAST_TO_HOLD_OUT, _ENOUGH_HELD_OUT = 30, 1000
-_FIRST_WEIGHTS = np.array([0.5, 0.5])
+_FIRST_WEIGHTS = np.array([0.6, 0.4])
 _FIRST_WEIGHTS_WORTH = 5.0  # labels
 
 
@@ -25,6 +27,23 @@ def _directions(basis: Interior) -> Array:
     points -= (np.add.reduceat(points[tree.order], roots) / np.bincount(labels)[:, None])[labels]
     points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-30)
     return points
+
+
+def _kernel_ridge(points: Array, known: Array, targets: Array, wanted: Array) -> Array:
+    """The cosine extends a class across a community, and a sharper term keeps small ones apart."""
+    by_class = known[np.argsort(targets.argmax(axis=1), kind="stable")]
+    centres = by_class[:: len(known) // max(_MOST_CENTRES, 4 * targets.shape[1]) + 1]
+
+    def kernel(nodes: Array) -> Array:
+        cosines = points[nodes] @ points[centres].T
+        return cosines + 2 * np.exp(-2 * np.sqrt(np.maximum(2 - 2 * cosines, 0)))
+
+    gram, loads = kernel(centres) + 1e-3 * np.eye(len(centres)), 0.0
+    for start, stop in spans(len(known), _ROWS_AT_ONCE):
+        seen = kernel(known[start:stop]).astype(np.float64)
+        gram, loads = gram + seen.T @ seen, loads + seen.T @ targets[start:stop]
+    ridge = np.linalg.solve(gram, loads).astype(np.float32)
+    return np.vstack([kernel(wanted[a:b]) @ ridge for a, b in spans(len(wanted), _ROWS_AT_ONCE)])
 
 
 def _views(basis: Interior, nodes: list[Array], known: Array, indicators: Array) -> Array:
@@ -46,11 +65,7 @@ def _views(basis: Interior, nodes: list[Array], known: Array, indicators: Array)
         shares[rows] = mean = indicators[own].mean(axis=0)
         if mean.max() == 1:
             continue
-        seen = points[known[own]].astype(np.float64)
-        ridge = np.linalg.solve(
-            seen.T @ seen + np.eye(seen.shape[1]), seen.T @ (indicators[own] - mean)
-        )
-        by_embedding[rows] = points[rows] @ ridge.astype(np.float32)
+        by_embedding[rows] = _kernel_ridge(points, known[own], indicators[own] - mean, rows)
         total = arrived[rows].sum(axis=1, keepdims=True) + 1e-300
         excess = arrived[rows] - total * arrived[rows].sum(axis=0) / total.sum()
         by_diffusion[rows] = excess / (total + _FAINT * total.mean())

@@ -5,9 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._basis import Basis, interior_of
-from .._input import as_columns, check_memory, node_names, read_integer
+from .._input import as_columns, check_memory, node_names, read_integer, warn
 from .._runtime import serial_blas
 from .class_scores import class_scores
+
+
+def warn_of_signs() -> None:
+    """For labels that are all 1 or -1."""
+    warn("the labels are 1 and -1, and -1 means unknown; if it is a class, number it 0 instead")
 
 
 def classify(basis: Basis, labels: Any, *, return_scores: bool = False, n_trees: int = 16) -> Any:
@@ -52,10 +57,17 @@ def classify(basis: Basis, labels: Any, *, return_scores: bool = False, n_trees:
         if not len(known):
             raise ValueError("no node has a label; classify needs at least one")
         classes, codes = np.unique(result[known, channel], return_inverse=True)
+        if classes.tolist() == [1] and (as_columns(given)[:, channel] == -1).any():
+            warn_of_signs()
         check_memory(len(result) * len(classes), "the scores", "use regress for continuous values")
         indicators = (codes[:, None] == np.arange(len(classes))).astype(float)
         with serial_blas():
-            scores = class_scores(inside, known, indicators)
+            if welded := inside.welded():
+                own, first = np.unique(welded[1][known], return_index=True)
+                scores = class_scores(welded[0], own, indicators[first])[welded[1]]
+                scores[known] = indicators
+            else:
+                scores = class_scores(inside, known, indicators)
         result[:, channel] = classes[scores.argmax(axis=1)]
         if return_scores:
             all_scores[:, channel, classes] = scores

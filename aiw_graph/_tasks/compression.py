@@ -63,7 +63,7 @@ def _read_keep(keep: Any, n_nodes: int) -> int:
 def _best_coefficients(basis: Basis, signal: Any, keep: int | float) -> Array:
     inside = interior_of(basis)
     keep = _read_keep(keep, inside.n_nodes)
-    coefficients = basis.transform(signal)
+    coefficients = basis.transform(inside.read(signal))
     if keep < basis.n_nodes:
         columns = as_columns(coefficients)
         effect = np.abs(columns) * inside.remember("norms", lambda: _wavelet_norms(inside))[:, None]

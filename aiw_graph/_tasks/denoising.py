@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._basis import Basis, Interior, interior_of
-from .._input import as_columns, read_choice, read_integer, read_real, warn
+from .._input import as_columns, from_columns, read_choice, read_integer, read_real, warn
 from .._runtime import Array, serial_blas, spans
+from .groups import group_means
 from .joint_denoising import denoise_jointly
-from .noise_estimation import Noise, find_noise, group_values, is_count
-from .noise_levels import alike_channels, read_sigma, typical_level
+from .noise_estimation import Noise, find_noise, is_count
+from .noise_levels import alike_channels, read_sigma, typical_level, welded_sigma
 from .shrinkage import Whitened, blended_estimate, probe_count
 
 _NEGLIGIBLE_NOISE = 1e-12
@@ -96,7 +97,7 @@ def _remove_found(method: _Method, y: Array, noises: list[Noise], pooled: bool) 
         sigma = np.column_stack(np.broadcast_arrays(*(noises[c].sigma for c in channels)))
         group = noises[channels[0]].group
         group = np.arange(len(y)) if group is None else group
-        cleaned = _remove(method, basis, group_values(y[:, channels], group), sigma, pooled)
+        cleaned = _remove(method, basis, group_means(y[:, channels], group), sigma, pooled)
         out[np.ix_(group >= 0, channels)] = cleaned[group[group >= 0]]
     return out
 
@@ -127,8 +128,10 @@ def estimate_noise(basis: Basis, y: Any, *, per_node: bool = False) -> Any:
     0.3
     """
     inside = interior_of(basis)
-    y = inside.read(y, allow_missing=True)
-    columns = as_columns(y).astype(np.float64)
+    y = inside.read(y, allow_nan=True)
+    columns, nodes = as_columns(y).astype(np.float64), np.arange(len(y))
+    if welded := inside.welded():
+        (inside, nodes), columns = welded, group_means(columns, welded[1])
     levels = np.where(np.isnan(columns), np.nan, 0)
     for entries, own in _present_parts(inside, columns):
         found = levels[entries]
@@ -138,7 +141,7 @@ def estimate_noise(basis: Basis, y: Any, *, per_node: bool = False) -> Any:
             found[:, channel] = sigma if group is None else sigma * (group >= 0)
         levels[entries] = found
     if per_node:
-        return levels.reshape(y.shape)
+        return levels[nodes].reshape(y.shape)
     typical = np.array([typical_level(column) for column in np.nan_to_num(levels).T])
     return typical.item() if y.ndim == 1 else typical.reshape(y.shape[1:])
 
@@ -187,7 +190,7 @@ def denoise(
     True
     """
     inside = interior_of(basis)
-    y, hard = inside.read(y, allow_missing=True), method == "hard"
+    y, hard = inside.read(y, allow_nan=True), method == "hard"
     n_trees = read_integer("n_trees", n_trees, 1)
     threshold = None if threshold is None else read_real("threshold", threshold)
     run: _Method = partial(_blend, n_trees)
@@ -197,7 +200,11 @@ def denoise(
         raise ValueError("threshold goes with method='hard' or 'soft'; 'auto' picks its own")
     run = partial(_jointly, run) if joint else run
     levels = None if sigma is None else read_sigma(sigma, y, inside.labels)
-    cleaned = np.array(as_columns(y), np.float64)
+    cleaned, nodes = np.array(as_columns(y), np.float64), np.arange(len(y))
+    if welded := inside.welded():
+        inside, nodes = welded
+        levels = None if levels is None else welded_sigma(levels, cleaned, nodes)
+        cleaned = group_means(cleaned, nodes)
     with serial_blas():
         for entries, own in _present_parts(inside, cleaned):
             given = cleaned[entries]
@@ -211,4 +218,4 @@ def denoise(
                 own_levels = levels[:, entries[1][0]] if len(levels) == 1 else levels[entries]
                 found = _remove(run, own, given, own_levels, joint)
             cleaned[entries] = np.where(is_count(given), np.maximum(found, 0), found)
-    return cleaned.astype(y.dtype).reshape(y.shape)
+    return np.where(np.isnan(y), y, from_columns(cleaned[nodes], y))

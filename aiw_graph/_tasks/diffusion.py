@@ -12,6 +12,7 @@ from .._diffusion import LEAST_TOLERANCE, heat
 from .._input import (
     as_columns,
     check_memory,
+    from_columns,
     read_choice,
     read_integer,
     read_numbers,
@@ -19,6 +20,7 @@ from .._input import (
     read_signal,
 )
 from .._runtime import Array, spans
+from .groups import group_means
 
 DEFAULT_HOPS = 2
 DEFAULT_TIMES = (4, 16, 64, 256, 1024)
@@ -84,13 +86,13 @@ def diffuse(
     array([2., 1.])
     """
     inside = interior_of(basis)
-    f = read_signal(f, inside.n_nodes)
+    f = inside.read(f, allow_complex=True)
     times, tol = read_times(time, f.shape[1:]), read_tolerance(tol)
     is_heat = read_choice("kernel", kernel, ("resolvent", "heat")) == "heat"
-    diffuser, x = inside.diffuser(), as_columns(f)
+    diffuser, x, times = inside.diffuser(), as_columns(f), times.repeat(1 + np.iscomplexobj(f))
     out = heat(diffuser, x, times, tol) if is_heat else diffuser.resolvent(x, times, tol)
     out[:, times == 0] = x[:, times == 0]
-    return out.reshape(f.shape)
+    return from_columns(out, f)
 
 
 def diffusion_preconditioner(basis: Basis, time: float) -> LinearOperator:
@@ -114,9 +116,8 @@ def diffusion_preconditioner(basis: Basis, time: float) -> LinearOperator:
     n, near_inverse = inside.n_nodes, inside.diffuser().preconditioner(read_real("time", time))
 
     def apply(x: Array) -> Array:
-        if np.iscomplexobj(x):
-            return apply(x.real) + 1j * apply(x.imag)
-        return near_inverse(as_columns(np.asarray(x, np.float64))).reshape(x.shape)
+        x = np.asarray(x, np.result_type(x, float))
+        return from_columns(near_inverse(as_columns(x)), x)
 
     return LinearOperator((n, n), apply, apply, apply, float, apply)
 
@@ -160,12 +161,23 @@ def diffusion_features(
     hops, lengths, tol = read_integer("hops", hops, 0), read_times(times), read_tolerance(tol)
     graph, volume, settings = read_inputs(adjacency, options)
     n, scales = graph.n_nodes, 1 + hops + len(lengths)
-    x = as_columns(
-        read_signal(np.diff(graph.indptr) if signal is None else signal, n, graph.labels)
-    )
-    check_memory(x.nbytes / 8 * scales, "the features", "pass fewer channels, hops or times")
-    diffuser = grow_interior(Recipe(graph, volume, settings)).diffuser(in_steps=True)
-    walk = graph.walk()
+    given = np.diff(graph.indptr) if signal is None else signal
+    values = read_signal(given, n, graph.labels, allow_complex=True)
+    check_memory(values.nbytes / 8 * scales, "the features", "pass fewer channels, hops or times")
+    recipe, x = Recipe(graph, volume, settings), as_columns(values)
+    if recipe.welded:
+        group = recipe.welded.group
+        means = group_means(x, group).astype(x.dtype)
+        features = _features(recipe.welded.recipe, means, hops, lengths, tol)[group]
+        features[:, 0] = x
+    else:
+        features = _features(recipe, x, hops, lengths, tol)
+    return as_columns(features).view(values.dtype)
+
+
+def _features(recipe: Recipe, x: Array, hops: int, lengths: Array, tol: float) -> Array:
+    diffuser, walk = grow_interior(recipe).diffuser(in_steps=True), recipe.graph.walk()
+    n, scales = len(x), 1 + hops + len(lengths)
     features = np.empty((n, scales, x.shape[1]), x.dtype)
     for start, stop in spans(x.shape[1], _CHANNELS_AT_ONCE):
         some, out = np.ascontiguousarray(x[:, start:stop]), features[:, :, start:stop]
@@ -181,4 +193,4 @@ def diffusion_features(
             out[:, 1 + hops + first : 1 + hops + last] = spread.reshape(
                 n, last - first, stop - start
             )
-    return as_columns(features)
+    return features

@@ -1,5 +1,6 @@
 """Multiscale features of nodes and of whole graphs, for machine learning."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -126,6 +127,27 @@ def _summarize(
     for band in range(band_filter.n_bands - 1):  # second order: coarser bands of a band's size
         parts.append(np.abs(band_filter(sizes[:, band])[:, band + 1 :]).sum(axis=0))
     return np.concatenate([np.ravel(part) for part in parts])
+
+
+def summary_names(channels: Sequence[str], n_bands: int) -> list[str]:
+    """What each entry of the summary is. Those with "band" in their name use the wavelets."""
+    columns = [*channels, "degree"]
+    bands = [[f"band{band}({name})" for name in columns] for band in range(n_bands)]
+    flat = [name for band in bands for name in band]
+    names = ["node_count"]
+    names += [f"{what}({name})" for what in ("sum", "mean") for name in columns]
+    names += [
+        f"{what}({name})" for what in ("sum_abs", "mean_square", "max", "min") for name in flat
+    ]
+    names += [f"sum({factor}*{name})" for factor in ("degree", "degree^2") for name in columns]
+    names += [f"sum(degree*{name})" for name in flat]
+    names += [f"dot({band[-1]};{name})" for band in bands for name in columns]
+    kinds = ("joint_with_bands", "joint_with_1_hop_sums", "joint_with_2_hop_sums")
+    names += [f"{kind}({wave})" for kind in kinds for wave in range(_WAVES)]
+    for finer, band in enumerate(bands):
+        coarser = range(finer + 1, n_bands)
+        names += [f"sum_abs(band{second}(abs({name})))" for second in coarser for name in band]
+    return names
 
 
 def wavelet_features(

@@ -10,6 +10,7 @@ from .._basis import (
     Basis,
     Interior,
     Records,
+    basis_from_bytes,
     decode,
     encode,
     encode_each,
@@ -18,8 +19,9 @@ from .._basis import (
     interior_of,
 )
 from .._diffusion import Diffuser
-from .._graph import WeightedGraph, invert_order
+from .._graph import WeightedGraph, contract, invert_order
 from .._runtime import Array, aligned_empty
+from .._tree import TreeArrays
 from .._wavelets import LiftingStep, Side, sweep, unscaled_steps
 from .coarsening import Coarsening
 
@@ -61,6 +63,19 @@ def tree_records(basis: Basis, n_trees: int) -> list[bytes]:
     """What a `Forest` reads for one graph. The first record has the edges too."""
     first, *others = interior_of(basis).random_trees(n_trees)
     return [encode(first, first.graph), *(encode(other, None) for other in others)]
+
+
+def joined_records(records: Sequence[bytes], n_trees: int, nodes: Array) -> list[bytes]:
+    """One record for each tree of several graphs, whose nodes in sequence have these numbers."""
+    joined = []
+    for number in range(n_trees):
+        union = interior_of(basis_from_bytes(*records[number::n_trees]))
+        tree = TreeArrays(
+            nodes[union.tree.order].astype(np.int32), union.tree.level, union.tree.volume
+        )
+        graph = None if number else contract(union.graph, nodes, len(nodes))
+        joined.append(encode(Interior(tree, union.prediction, None), graph))
+    return joined
 
 
 class Forest:

@@ -12,6 +12,7 @@ from scipy.sparse import csgraph, csr_array
 
 from .._basis import Interior
 from .._runtime import Array
+from .groups import group_means
 from .shrinkage import Whitened
 
 _NORMAL_MEDIAN = 0.6744897501960817
@@ -90,13 +91,6 @@ def _tie_groups(y: Array, sources: Array, targets: Array, tied: Array) -> Array 
     return group
 
 
-def group_values(y: Array, group: Array) -> Array:
-    """The row of each group's last node."""
-    values = np.empty((group.max(initial=-1) + 1, *y.shape[1:]))
-    values[group[group >= 0]] = y[group >= 0]
-    return values
-
-
 def find_noise(basis: Interior, y: Array, n_trees: int) -> list[Noise]:
     """The noise of each column."""
     levels, counts = _median_level(basis, y, n_trees), is_count(y)
@@ -116,6 +110,6 @@ def find_noise(basis: Interior, y: Array, n_trees: int) -> list[Noise]:
             continue
         if (key := group.tobytes()) not in bases:
             bases[key] = basis.merged(group)
-        level = _median_level(bases[key], group_values(column[:, None], group), n_trees)
+        level = _median_level(bases[key], group_means(column[:, None], group), n_trees)
         found[channel] = Noise(bases[key], level, group)
     return found

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._input import Labels, as_columns, read_node_values, read_numbers, warn
 from .._runtime import Array
+from .groups import group_means
 
 _MOST_RATIO = 1e3  # between a node's level and the typical one, as far as weights go
 
@@ -38,6 +39,11 @@ def read_sigma(sigma: Any, y: Array, labels: Labels) -> Array:
     if not (valid := np.isfinite(levels) & (levels >= 0)).all():
         raise ValueError(f"sigma must be finite and not negative, got {levels[~valid][0]}")
     return np.broadcast_to(levels, (len(levels), columns.shape[1])).astype(np.float64)
+
+
+def welded_sigma(levels: Array, y: Array, group: Array) -> Array:
+    """The levels on a mesh without its copies of vertices, which share their noise."""
+    return levels if len(levels) == 1 else np.nan_to_num(group_means(levels + 0 * y, group))
 
 
 def typical_level(sigma: Array) -> float:

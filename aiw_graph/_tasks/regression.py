@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._basis import Basis, Interior, interior_of
-from .._input import as_columns, read_choice, read_integer, warn
+from .._input import as_columns, from_columns, read_choice, read_integer, warn
 from .._runtime import Array, serial_blas
+from .groups import group_means
 from .interpolation import Interpolation
-from .noise_levels import alike_channels, read_sigma, relative_precision
+from .noise_levels import alike_channels, read_sigma, relative_precision, welded_sigma
 
 
 def _paper_regression(basis: Interior, y: Array) -> Array:
@@ -143,9 +144,13 @@ def regress(
     if paper and (return_std or sigma is not None):
         raise ValueError("method='paper' has no noise model; use 'auto' for sigma and return_std")
     estimated = sigma is None or (isinstance(sigma, str) and sigma == "auto")
-    values, order = np.array(as_columns(y), np.float64), inside.tree.order
+    values, nodes = np.array(as_columns(y), np.float64), np.arange(len(y))
     levels = None if estimated else read_sigma(sigma, y, inside.labels)
-    std, unknown = np.zeros_like(values), np.isnan(values)
+    if not paper and (welded := inside.welded()):
+        inside, nodes = welded
+        levels = None if levels is None else welded_sigma(levels, values, nodes)
+        values = group_means(values, nodes)
+    std, unknown, order = np.zeros_like(values), np.isnan(values), inside.tree.order
     if len(y) and len(empty := np.flatnonzero(unknown.all(axis=0))):
         where = f" in channel {empty[0]}" if y.ndim > 1 else ""
         raise ValueError(f"the signal has no known value{where}; regress needs at least one")
@@ -161,5 +166,7 @@ def regress(
                 values[rows], std[rows] = _spline_regression(
                     inside, values[rows], noise, return_std
                 )
-    values, std = (array.astype(y.dtype).reshape(y.shape) for array in (values, std))
+    values, std = from_columns(values[nodes], y), from_columns(std[nodes], y)
+    if sigma is None and not paper:
+        values = np.where(np.isnan(y), values, y)
     return (values, std) if return_std else values

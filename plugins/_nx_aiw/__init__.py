@@ -9,6 +9,7 @@ _WAVELET = (
     "denoise",
     "diffuse",
     "diffusion_features",
+    "estimate_noise",
     "inverse_wavelet_transform",
     "partition_tree",
     "regions",

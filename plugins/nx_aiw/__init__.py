@@ -7,7 +7,7 @@ from ._attributes import attach_wavelets, detach_wavelets, stored_basis
 from ._diffusion import diffuse, diffusion_features
 from ._geometry import laplacian_graph, mesh_graph, point_cloud_graph
 from ._graphs import WaveletGraph
-from ._tasks import classify, compress, denoise, regress, smooth
+from ._tasks import classify, compress, denoise, estimate_noise, regress, smooth
 from ._transform import (
     bands,
     inverse_wavelet_transform,
@@ -27,6 +27,7 @@ __all__ = [
     "detach_wavelets",
     "diffuse",
     "diffusion_features",
+    "estimate_noise",
     "inverse_wavelet_transform",
     "laplacian_graph",
     "mesh_graph",

@@ -9,13 +9,14 @@ from contextlib import suppress
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 import aiw_graph as aiw
 from aiw_graph import interop
 
 from ._convert import Array, is_name, node_values, read_signal
 from ._dispatch import dispatchable
-from ._graphs import WaveletGraph, basis_for, source
+from ._graphs import Call, WaveletGraph, source
 
 PREFIX = "aiw_"
 _BASIS, _PATH, _LEVEL = "aiw_basis", "aiw_path", "aiw_level"
@@ -60,7 +61,7 @@ def stored_basis(G: Any) -> aiw.Basis:
     Returns
     -------
     aiw_graph.Basis
-        In ``list(G)`` order, for `basis=`. It cannot denoise, regress or classify.
+        In ``list(G)`` order, for `basis=`. It cannot diffuse, denoise, regress or classify.
 
     Examples
     --------
@@ -89,7 +90,7 @@ def stored_basis(G: Any) -> aiw.Basis:
             f"the stored basis belongs to another graph: {_PATH!r} is missing, repeated or "
             f"unknown at {interop.node_names(list(G), strangers)}; attach the wavelets again"
         )
-    return basis.renumbered(order)
+    return basis.renumbered(order, labels=list(G))
 
 
 def _parse_vector(value: Any) -> Any:
@@ -104,7 +105,9 @@ def read_coefficients(G: nx.Graph, name: str) -> Array:
     if name in (_PATH, _LEVEL):
         raise ValueError(f"{name!r} describes the tree; name a coefficient attribute")
     values = [_parse_vector(value) for value in node_values(G, name)]
-    return interop.read_signal(values, len(G), list(G), what=f"the coefficient {name!r}")
+    return interop.read_signal(
+        values, len(G), list(G), what=f"the coefficient {name!r}", allow_complex=True
+    )
 
 
 def _node_attributes(G: nx.Graph) -> set[Hashable]:
@@ -214,12 +217,15 @@ def attach_wavelets(
     present = _node_attributes(graph)
     own, old_record = _own_attributes(graph, present)
     _check_free(graph, targets, present, own)
-    values = {target: read_signal(graph, name).astype(float) for target, name in targets.items()}
-    basis = basis_for(G, weight, basis, options)
+    call = Call(G, weight, basis, options)
+    values = {key: read_signal(graph, name, allow_complex=True) for key, name in targets.items()}
+    basis = call.in_graph_order()
     record, paths = basis.to_bytes(with_graph=False), basis.tree.paths()
     columns: dict[str, list[Any]] = {_PATH: paths, _LEVEL: basis.level.tolist()}
     for target, signal in values.items():
-        rows = basis.transform(signal).tolist()
+        coefficients = basis.transform(signal.astype(np.result_type(signal, float)))
+        # No graph file holds a complex number, but all hold its text.
+        rows = (coefficients.astype(str) if np.iscomplexobj(signal) else coefficients).tolist()
         columns[target] = rows if signal.ndim == 1 else [json.dumps(row) for row in rows]
 
     earlier = (own & present) - {_BASIS, _PATH, _LEVEL}

@@ -108,11 +108,46 @@ def node_values(G: nx.Graph, values: Any) -> Any:
     return [data.get(values) for data in attributes]
 
 
-def read_signal(G: nx.Graph, signal: Any, allow_missing: bool = False) -> Array:
+def keys_of(G: nx.Graph) -> list[Hashable] | None:
+    """What keys of values are matched to. The nodes of a cloud or a mesh are mere row numbers."""
+    nodes = list(G)
+    from_rows = bool(nodes) and {"pos", "volume"} <= G.nodes[nodes[0]].keys()
+    return None if from_rows and nodes == list(range(len(nodes))) else nodes
+
+
+def read_signal(G: nx.Graph, signal: Any, **rules: bool) -> Array:
     """A signal given by name, by node or in order, as a checked array."""
     what = f"the signal {signal!r}" if is_name(signal) else "the signal"
-    values = node_values(G, signal)
-    return interop.read_signal(values, len(G), list(G), what=what, allow_missing=allow_missing)
+    return interop.read_signal(node_values(G, signal), len(G), keys_of(G), what=what, **rules)  # type: ignore[arg-type]
+
+
+def _is_minus_one(label: Hashable) -> bool:
+    return isinstance(label, numbers.Number) and label == -1
+
+
+def read_classes(G: nx.Graph, signal: Any) -> tuple[list[int], list[Hashable]]:
+    """The number of each node's class or -1, and the classes."""
+    labels = interop.in_node_order(node_values(G, signal), len(G), keys_of(G), "the labels")
+    if hasattr(labels, "tolist"):
+        labels = labels.squeeze(1) if labels.shape[1:] == (1,) else labels
+        labels = labels.tolist() if getattr(labels.dtype, "kind", "") != "M" else list(labels)
+    if len(labels := list(labels)) != len(G):
+        raise ValueError(f"the labels have length {len(labels)}, but the graph has {len(G)} nodes")
+    classes: dict[Hashable, int] = {}
+    codes, signed = [], False
+    for i, label in enumerate(labels):
+        if hasattr(label, "tolist") and not isinstance(label, np.generic) and label.ndim == 0:
+            label = label.tolist()  # a tensor hashes by identity
+        if not isinstance(label, Hashable) or hasattr(label, "detach"):
+            raise TypeError(f"the label at {interop.node_names(list(G), [i])} is not hashable")
+        unknown = interop.is_missing(label) or _is_minus_one(label)
+        signed = signed or (unknown and _is_minus_one(label))
+        codes.append(-1 if unknown else classes.setdefault(label, len(classes)))
+    if signed and list(classes) == [1]:
+        interop.warn_of_signs()
+    if "-1" in classes:
+        interop.warn("the label '-1' is text, so it is a class; mark unknown nodes with None or -1")
+    return codes, list(classes)
 
 
 def read_options(G: nx.Graph, options: dict[str, Any]) -> dict[str, Any]:
@@ -122,9 +157,11 @@ def read_options(G: nx.Graph, options: dict[str, Any]) -> dict[str, Any]:
         # A name that no node has is left for the engine, whose error lists the valid choices.
         if interop.names_attribute(name, value) and any(value in d for d in G.nodes.values()):
             resolved[name] = node_values(G, value)
+        elif hasattr(value, "iloc"):
+            resolved[name] = interop.in_node_order(value, len(G), keys_of(G), name)
     return resolved
 
 
-def by_node(G: nx.Graph, values: Array) -> dict[Hashable, Any]:
+def by_node(nodes: Iterable[Hashable], values: Array) -> dict[Hashable, Any]:
     """Python scalars by node, or an array a node for several channels."""
-    return dict(zip(G, values.tolist() if values.ndim == 1 else values, strict=True))
+    return dict(zip(nodes, values.tolist() if values.ndim == 1 else values, strict=True))

@@ -8,7 +8,7 @@ from aiw_graph import interop
 
 from ._convert import by_node, read_options, read_signal
 from ._dispatch import dispatchable
-from ._graphs import graph_for, signal_and_basis, source
+from ._graphs import Call, graph_for, source
 
 
 @dispatchable()
@@ -43,8 +43,9 @@ def diffuse(
     >>> nx_aiw.diffuse(nx.path_graph("ab"), {"a": 3, "b": 0}, time=1)
     {'a': 2.0, 'b': 1.0}
     """
-    values, basis = signal_and_basis(G, signal, weight, basis, options)
-    return by_node(source(G), aiw.diffuse(basis, values, time, kernel, tol))
+    call = Call(G, weight, basis, options)
+    values = call.signal(signal, allow_complex=True)
+    return call.by_node(aiw.diffuse(call.basis, values, time, kernel, tol))
 
 
 @dispatchable()
@@ -79,7 +80,7 @@ def diffusion_features(
     array([3., 0., 2.])
     """
     graph, options = graph_for(G, weight), read_options(source(G), options)
-    values = None if signal is None else read_signal(source(G), signal)
+    values = None if signal is None else read_signal(source(G), signal, allow_complex=True)
     return by_node(
         source(G), aiw.diffusion_features(graph, values, hops, times, tol=tol, **options)
     )

@@ -38,12 +38,12 @@ def point_cloud_graph(points: Any, k: int | None = None, **settings: Any) -> nx.
     return _to_networkx(*aiw.point_cloud_graph(points, k, **settings), points)
 
 
-def mesh_graph(vertices: Any, faces: Any) -> nx.Graph:
-    """The graph of a triangle mesh, with the attributes of `point_cloud_graph`.
+def mesh_graph(vertices: Any, faces: Any = None, **settings: Any) -> nx.Graph:
+    """The graph of a mesh, with the attributes of `point_cloud_graph`.
 
     Parameters
     ----------
-    vertices, faces
+    vertices, faces, **settings
         See `aiw_graph.mesh_graph`.
 
     Examples
@@ -52,7 +52,7 @@ def mesh_graph(vertices: Any, faces: Any) -> nx.Graph:
     >>> nx_aiw.mesh_graph([[0, 0], [3, 0], [0, 2]], [[0, 1, 2]]).nodes[0]["volume"]
     1.0
     """
-    return _to_networkx(*aiw.mesh_graph(vertices, faces), vertices)
+    return _to_networkx(*aiw.mesh_graph(vertices, faces, **settings), vertices)
 
 
 def laplacian_graph(laplacian: Any, mass: Any = None) -> nx.Graph:

@@ -1,10 +1,12 @@
 """The backend's graph types, and how a call gets its graph and basis from them."""
 
 import copy
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
+from functools import cached_property
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 import aiw_graph as aiw
 from aiw_graph import interop
@@ -37,20 +39,9 @@ class LiveGraph:
     def _read(self, weight: Hashable) -> interop.WeightedGraph:
         return self._once(("graph", weight), lambda: _convert.read_graph(self._source, weight))
 
-    def _basis(
-        self,
-        weight: Hashable,
-        basis: aiw.Basis | None,
-        options: dict[str, Any],
-        graph: interop.WeightedGraph | None = None,
-    ) -> aiw.Basis:
-        if basis is not None:
-            return _check_basis(basis, len(self), options)
-
+    def _basis(self, weight: Hashable, options: dict[str, Any], graph: Any) -> aiw.Basis:
         def build() -> aiw.Basis:
-            return aiw.build_basis(
-                graph or self._read(weight), **_convert.read_options(self._source, options)
-            )
+            return aiw.build_basis(graph, **_convert.read_options(self._source, options))
 
         if all(isinstance(value, str | int | float | None) for value in options.values()):
             return self._once(("basis", weight, repr(sorted(options.items()))), build)
@@ -88,7 +79,8 @@ class WaveletGraph(LiveGraph):
         return self._results[key]
 
 
-def _check_basis(basis: Any, n_nodes: int, options: dict[str, Any]) -> aiw.Basis:
+def _match(basis: Any, G: nx.Graph, options: dict[str, Any]) -> _convert.Array | None:
+    n_nodes, nodes = len(G), list(G)
     if not isinstance(basis, aiw.Basis):
         raise TypeError(f"basis must come from wavelet_basis, got {type(basis).__name__}")
     if options:
@@ -97,7 +89,17 @@ def _check_basis(basis: Any, n_nodes: int, options: dict[str, Any]) -> aiw.Basis
         raise ValueError(
             f"the basis belongs to another graph: it has {basis.n_nodes} nodes, not {n_nodes}"
         )
-    return basis
+    if basis.labels is None or nodes == list(basis.labels):
+        return None
+    row_of = {label: row for row, label in enumerate(basis.labels)}
+    rows = np.array([row_of.get(node, -1) for node in nodes])
+    if (rows < 0).any():
+        strangers = interop.node_names(nodes, np.flatnonzero(rows < 0))
+        raise ValueError(
+            f"the basis belongs to another graph: it lacks {strangers}, and its nodes look like "
+            f"{basis.labels[0]!r}; build a new one, or name its nodes with basis.renumbered"
+        )
+    return rows
 
 
 def wrap(G: Any) -> LiveGraph:
@@ -115,13 +117,6 @@ def source(G: Any) -> nx.Graph:
     return wrap(G)._source
 
 
-def basis_for(
-    G: Any, weight: Hashable, basis: aiw.Basis | None, options: dict[str, Any]
-) -> aiw.Basis:
-    """The basis that a call names: the one given, or one built with the options."""
-    return wrap(G)._basis(weight, basis, options)
-
-
 def graph_for(G: Any, weight: Hashable) -> interop.WeightedGraph:
     """The engine's graph."""
     return wrap(G)._read(weight)
@@ -132,15 +127,59 @@ def once(G: Any, key: Hashable, compute: Callable[[], Any]) -> Any:
     return wrap(G)._once(key, compute)
 
 
-def signal_and_basis(
-    G: Any,
-    signal: Any,
-    weight: Hashable,
-    basis: aiw.Basis | None,
-    options: dict[str, Any],
-    **rules: bool,
-) -> tuple[_convert.Array, aiw.Basis]:
-    """A call's signal and basis. The graph's faults come first, and the build comes last."""
-    graph = graph_for(G, weight) if basis is None else None
-    values = _convert.read_signal(source(G), signal, **rules)
-    return values, wrap(G)._basis(weight, basis, options, graph)
+class Call:
+    """The graph and the basis of one call. A given basis may have its nodes in another order.
+
+    The graph is checked first, then the signal, and the basis is built last.
+    """
+
+    def __init__(
+        self, G: Any, weight: Hashable, basis: aiw.Basis | None, options: dict[str, Any]
+    ) -> None:
+        self._wrapped, self.graph = wrap(G), source(G)
+        self._settings, self._given = (weight, options), basis
+        self._weighted = graph_for(G, weight) if basis is None else None
+        # The basis's row of each node, where that is not its own.
+        self.rows = None if basis is None else _match(basis, self.graph, options)
+
+    @cached_property
+    def basis(self) -> aiw.Basis:
+        if self._given is not None:
+            return self._given
+        return self._wrapped._basis(*self._settings, self._weighted)
+
+    def in_graph_order(self) -> aiw.Basis:
+        """The basis in ``list(G)`` order."""
+        return self.basis if self.rows is None else self.basis.renumbered(self.rows)
+
+    def for_basis(self, values: Any) -> Any:
+        """From ``list(G)`` order to the basis's."""
+        return values if self.rows is None else np.asarray(values)[np.argsort(self.rows)]
+
+    def signal(self, signal: Any, **rules: bool) -> _convert.Array:
+        return self.for_basis(_convert.read_signal(self.graph, signal, **rules))
+
+    def levels(self, sigma: Any, values: _convert.Array) -> Any:
+        """A noise level, which may be given by node in any way that a signal can."""
+        names = (name for data in self.graph.nodes.values() for name in data)
+        named = isinstance(sigma, str) and sigma != "auto" and sigma in names
+        shape = () if isinstance(sigma, Mapping) else np.shape(sigma)
+        by_row = shape[:1] == (len(values),) and shape != values.shape[1:]
+        if (
+            named
+            or by_row
+            or isinstance(sigma, Mapping)
+            or (hasattr(sigma, "iloc") and shape != values.shape[1:])
+        ):
+            levels = self.signal(sigma, allow_missing=True)
+            return levels[:, None] if levels.ndim == 1 < values.ndim else levels
+        return sigma
+
+    def number_of(self, node: Hashable) -> int:
+        if node not in self.graph:
+            raise ValueError(f"node {node!r} is not in the graph")
+        number = list(self.graph).index(node)
+        return number if self.rows is None else int(self.rows[number])
+
+    def by_node(self, values: _convert.Array) -> dict[Hashable, Any]:
+        return _convert.by_node(self.graph, values if self.rows is None else values[self.rows])

@@ -39,7 +39,12 @@ class _Backend:
     def can_run(self, name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool | str:
         if not hasattr(self, name):
             return f"{name} is not implemented"
-        return _size(args, kwargs) <= interop.MAX_NODES or "the graph is above the size limit"
+        if _size(args, kwargs) > interop.MAX_NODES:
+            return "the graph is above the size limit"
+        if name in IMPLEMENTATIONS:
+            return True
+        weight = args[1] if len(args) > 1 else kwargs.get("weight", "weight")
+        return _spectral.refused_weights(args[0] if args else kwargs["G"], weight) or True
 
     @staticmethod
     def should_run(name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool | str:

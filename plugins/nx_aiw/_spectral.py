@@ -30,8 +30,22 @@ def _read(G: Any, weight: Hashable) -> interop.WeightedGraph:
         raise nx.NetworkXError(str(error)) from error
 
 
+def refused_weights(G: Any, weight: Hashable) -> str | None:
+    """Why NetworkX should take this graph itself, if it has weights that only NetworkX takes."""
+    try:
+        weights = [value for *_, value in source(G).edges(data=weight, default=1)] if weight else []
+    except TypeError:
+        return "the weight cannot name an attribute"
+    kinds = set(map(type, weights))
+    if any(issubclass(kind, complex | np.complexfloating) for kind in kinds):
+        return "the weights are complex"
+    if any(isinstance(value, float) and 1e290 < abs(value) < np.inf for value in weights):
+        return "the weights are too large to sum"
+    return None
+
+
 def _read_undirected(G: Any, weight: Hashable) -> interop.WeightedGraph:
-    if G.is_directed():
+    if source(G).is_directed():
         raise nx.NetworkXNotImplemented("not implemented for directed type")
     if len(G) < 2:
         raise nx.NetworkXError("graph has less than two nodes.")
@@ -88,7 +102,7 @@ def spectral_ordering(
     seed: Any = None,
 ) -> list[Hashable]:
     """See `networkx.spectral_ordering`."""
-    if len(G) == 0:
+    if len(source(G)) == 0:
         raise nx.NetworkXError("graph is empty.")
     nodes, pairs = list(source(G)), _pairs(_read(G, weight), normalized, tol, method)
     return [nodes[i] for pair in pairs for i in pair.nodes[np.argsort(pair.vector, kind="stable")]]

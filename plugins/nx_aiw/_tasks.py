@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 import aiw_graph as aiw
-from aiw_graph import interop
 
-from ._convert import by_node, node_values, read_signal
+from ._convert import read_classes
 from ._dispatch import dispatchable
-from ._graphs import basis_for, source
+from ._graphs import Call
 
 
 def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
@@ -47,8 +46,9 @@ def smooth(
     >>> nx_aiw.smooth(nx.cycle_graph(4), [1, 2, 3, 6], level=0)
     {0: 3.0, 1: 3.0, 2: 3.0, 3: 3.0}
     """
-    values = read_signal(source(G), signal)
-    return by_node(source(G), aiw.smooth(basis_for(G, weight, basis, options), values, level))
+    call = Call(G, weight, basis, options)
+    values = call.signal(signal, allow_complex=True)
+    return call.by_node(aiw.smooth(call.basis, values, level))
 
 
 @dispatchable()
@@ -84,12 +84,13 @@ def compress(
     >>> nx_aiw.compress(nx.path_graph(2), [4, 4], 1, return_coefficients=True)
     ({0: 4.0, 1: 4.0}, {0: 4.0})
     """
-    values, basis = read_signal(source(G), signal), basis_for(G, weight, basis, options)
-    kept = aiw.sparse_coefficients(basis, values, keep).toarray()
-    approximation = by_node(source(G), basis.inverse(kept))
+    call = Call(G, weight, basis, options)
+    values = call.signal(signal)
+    kept = aiw.sparse_coefficients(call.basis, values, keep).toarray()
+    approximation = call.by_node(call.basis.inverse(kept))
     if not return_coefficients:
         return approximation
-    return approximation, {node: c for node, c in by_node(source(G), kept).items() if np.any(c)}
+    return approximation, {node: c for node, c in call.by_node(kept).items() if np.any(c)}
 
 
 @dispatchable()
@@ -102,15 +103,15 @@ def denoise(
     basis: aiw.Basis | None = None,
     **options: Any,
 ) -> dict[Hashable, Any]:
-    """Remove white noise from a signal.
+    """Remove noise from a signal. Nodes where it is NaN are left out, and get NaN.
 
     Parameters
     ----------
     {G}
     {signal}
-    sigma : float, optional
+    sigma : float, one per channel, or one per node given like a signal, optional
         The noise's standard deviation; estimated by default.
-    method, n_trees, threshold
+    method, n_trees, threshold, joint
         See `aiw_graph.denoise`.
     {basis}
 
@@ -125,12 +126,42 @@ def denoise(
     >>> round(cleaned[0], 2)
     1.0
     """
-    values, settings = (
-        read_signal(source(G), signal),
-        _take(options, "method", "n_trees", "threshold"),
-    )
-    basis = basis_for(G, weight, basis, options)
-    return by_node(source(G), aiw.denoise(basis, values, sigma, **settings))
+    settings = _take(options, "method", "n_trees", "threshold", "joint")
+    call = Call(G, weight, basis, options)
+    values = call.signal(signal, allow_nan=True)
+    return call.by_node(aiw.denoise(call.basis, values, call.levels(sigma, values), **settings))
+
+
+@dispatchable()
+def estimate_noise(
+    G: Any,
+    signal: Any,
+    *,
+    weight: Hashable = "weight",
+    basis: aiw.Basis | None = None,
+    **options: Any,
+) -> Any:
+    """The standard deviation of the noise that `denoise` removes when it is given none.
+
+    Parameters
+    ----------
+    {G}
+    {signal}
+    {basis}
+
+    Returns
+    -------
+    float, or one per channel
+
+    Examples
+    --------
+    >>> import networkx as nx, nx_aiw
+    >>> nx_aiw.estimate_noise(nx.path_graph(3), [2, 2, 2])
+    0.0
+    """
+    call = Call(G, weight, basis, options)
+    values = call.signal(signal, allow_nan=True)
+    return aiw.estimate_noise(call.basis, values)
 
 
 @dispatchable()
@@ -166,12 +197,12 @@ def regress(
     >>> round(nx_aiw.regress(nx.path_graph(21), {0: 0, 5: 5, 15: 15, 20: 20})[10])
     10
     """
-    values, settings = read_signal(source(G), signal, True), _take(options, "sigma", "n_trees")
-    basis = basis_for(G, weight, basis, options)
-    result = aiw.regress(basis, values, method, return_std=return_std, **settings)
-    return (
-        tuple(by_node(source(G), r) for r in result) if return_std else by_node(source(G), result)
-    )
+    sigma, settings = options.pop("sigma", None), _take(options, "n_trees")
+    call = Call(G, weight, basis, options)
+    values = call.signal(signal, allow_missing=True)
+    settings |= {"sigma": call.levels(sigma, values), "return_std": return_std}
+    result = aiw.regress(call.basis, values, method, **settings)
+    return tuple(map(call.by_node, result)) if return_std else call.by_node(result)
 
 
 @dispatchable()
@@ -190,8 +221,7 @@ def classify(
     ----------
     {G}
     signal : attribute name, dict or pandas Series by node, or sequence in ``list(G)`` order
-        Labels of any hashable kind. Missing, None, NaN and blank mean unknown, and so does -1 in
-        a NumPy array of integers.
+        Labels of any hashable kind. Missing, None, NaN, blank and -1 mean unknown.
     return_scores : bool
         Also return, for each node, a dict from label to score.
     n_trees : int
@@ -208,23 +238,12 @@ def classify(
     >>> nx_aiw.classify(nx.barbell_graph(3, 0), {0: "left", 5: "right"})[2]
     'left'
     """
-    graph, settings = source(G), _take(options, "n_trees")
-    labels = interop.in_node_order(
-        node_values(graph, signal), len(graph), list(graph), "the labels"
-    )
-    if isinstance(labels, np.ndarray):
-        marked = labels.dtype.kind == "i"
-        labels = [None if marked and label == -1 else label for label in labels.tolist()]
-    classes: dict[Hashable, int] = {}
-    codes = []
-    for i, label in enumerate(labels):
-        if not isinstance(label, Hashable):
-            raise TypeError(f"the label at {interop.node_names(list(graph), [i])} is not hashable")
-        codes.append(-1 if interop.is_missing(label) else classes.setdefault(label, len(classes)))
-    basis, names = basis_for(G, weight, basis, options), list(classes)
-    found, scores = aiw.classify(basis, codes, return_scores=True, **settings)
-    result = {node: names[code] for node, code in zip(graph, found.tolist(), strict=True)}
+    settings = _take(options, "n_trees")
+    call = Call(G, weight, basis, options)
+    codes, names = read_classes(call.graph, signal)
+    found, scores = aiw.classify(call.basis, call.for_basis(codes), return_scores=True, **settings)
+    result = {node: names[code] for node, code in call.by_node(found).items()}
     if not return_scores:
         return result
-    rows = (dict(zip(names, row, strict=True)) for row in scores.tolist())
-    return result, dict(zip(graph, rows, strict=True))
+    rows = call.by_node(scores).items()
+    return result, {node: dict(zip(names, row.tolist(), strict=True)) for node, row in rows}

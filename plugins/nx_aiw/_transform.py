@@ -3,20 +3,11 @@
 from collections.abc import Hashable
 from typing import Any
 
-import networkx as nx
-
 import aiw_graph as aiw
 
 from ._attributes import PREFIX, read_coefficients, stored_basis
-from ._convert import by_node, read_signal
 from ._dispatch import dispatchable
-from ._graphs import basis_for, source
-
-
-def _number_of(G: nx.Graph, node: Hashable) -> int:
-    if node not in G:
-        raise ValueError(f"node {node!r} is not in the graph")
-    return list(G).index(node)
+from ._graphs import Call, source
 
 
 @dispatchable()
@@ -47,8 +38,9 @@ def wavelet_transform(
     >>> sorted(nx_aiw.wavelet_transform(nx.path_graph(4), [7, 7, 7, 7]).values())
     [0.0, 0.0, 0.0, 7.0]
     """
-    values = read_signal(source(G), signal)
-    return by_node(source(G), basis_for(G, weight, basis, options).transform(values))
+    call = Call(G, weight, basis, options)
+    values = call.signal(signal, allow_complex=True)
+    return call.by_node(call.basis.transform(values))
 
 
 @dispatchable()
@@ -82,13 +74,12 @@ def inverse_wavelet_transform(
     >>> [round(value, 9) for value in nx_aiw.inverse_wavelet_transform(G, coefficients).values()]
     [1.0, 2.0, 6.0]
     """
-    graph = source(G)
     if isinstance(coefficients, str) and coefficients.startswith(PREFIX):
-        basis = stored_basis(graph) if basis is None else basis
-        values = read_coefficients(graph, coefficients)
-    else:
-        values = read_signal(graph, coefficients)
-    return by_node(graph, basis_for(G, weight, basis, options).inverse(values))
+        basis = stored_basis(G) if basis is None else basis
+        coefficients = read_coefficients(source(G), coefficients)
+    call = Call(G, weight, basis, options)
+    values = call.signal(coefficients, allow_complex=True)
+    return call.by_node(call.basis.inverse(values))
 
 
 @dispatchable()
@@ -123,8 +114,9 @@ def bands(
     >>> nx_aiw.bands(nx.path_graph(4), [7, 7, 7, 7], 2)[0]
     array([0., 7.])
     """
-    values = read_signal(source(G), signal)
-    return by_node(source(G), basis_for(G, weight, basis, options).bands(values, n_bands, ratio))
+    call = Call(G, weight, basis, options)
+    values = call.signal(signal, allow_complex=True)
+    return call.by_node(call.basis.bands(values, n_bands, ratio))
 
 
 @dispatchable()
@@ -156,8 +148,9 @@ def scaling_function(
     >>> nx_aiw.scaling_function(nx.path_graph("abc"), 0, "a")
     {'a': 1.0, 'b': 1.0, 'c': 1.0}
     """
-    number = _number_of(source(G), node)
-    return by_node(source(G), basis_for(G, weight, basis, options).scaling_function(level, number))
+    call = Call(G, weight, basis, options)
+    number = call.number_of(node)
+    return call.by_node(call.basis.scaling_function(level, number))
 
 
 @dispatchable()
@@ -187,5 +180,6 @@ def wavelet(
     >>> nx_aiw.wavelet(nx.path_graph("ab"), "b")
     {'a': -1.0, 'b': 1.0}
     """
-    number = _number_of(source(G), node)
-    return by_node(source(G), basis_for(G, weight, basis, options).wavelet(number))
+    call = Call(G, weight, basis, options)
+    number = call.number_of(node)
+    return call.by_node(call.basis.wavelet(number))

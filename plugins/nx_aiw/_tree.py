@@ -8,7 +8,7 @@ import networkx as nx
 import aiw_graph as aiw
 
 from ._dispatch import dispatchable
-from ._graphs import basis_for, source
+from ._graphs import Call, source
 
 
 @dispatchable()
@@ -25,7 +25,7 @@ def wavelet_basis(
     Returns
     -------
     aiw_graph.Basis
-        Its nodes are in ``list(G)`` order.
+        Its nodes are in ``list(G)`` order, and it keeps them as its `labels`.
 
     Examples
     --------
@@ -33,7 +33,7 @@ def wavelet_basis(
     >>> nx_aiw.wavelet_basis(nx.cycle_graph(16))
     Basis(n_nodes=16, depth=4)
     """
-    return basis_for(G, weight, basis, options)
+    return Call(G, weight, basis, options).in_graph_order()
 
 
 @dispatchable(returns_graph=True)
@@ -60,7 +60,7 @@ def partition_tree(
     >>> nx.is_arborescence(tree), tree.nodes[0]
     (True, {'level': 0, 'size': 8, 'volume': 16.0})
     """
-    tree, nodes = basis_for(G, weight, basis, options).tree, list(source(G))
+    tree, nodes = Call(G, weight, basis, options).in_graph_order().tree, list(source(G))
     table, result = tree.regions(), nx.DiGraph()
     columns = (table.level, table.size, table.volume, tree.order[table.start])
     result.add_nodes_from(
@@ -105,7 +105,7 @@ def regions(
     >>> sorted(map(sorted, nx_aiw.regions(nx.barbell_graph(3, 0), 1)))
     [[0, 1, 2], [3, 4, 5]]
     """
-    labels = basis_for(G, weight, basis, options).tree.labels(level)
+    labels = Call(G, weight, basis, options).in_graph_order().tree.labels(level)
     members: list[set[Hashable]] = [set() for _ in range(labels.max(initial=-1) + 1)]
     for node, label in zip(source(G), labels.tolist(), strict=True):
         members[label].add(node)

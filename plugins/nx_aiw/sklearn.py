@@ -1,7 +1,9 @@
 """Wavelet summaries of whole graphs for scikit-learn (extra `sklearn`)."""
 
-from collections.abc import Hashable, Iterable
-from typing import Any, Self
+import dataclasses
+import math
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,16 +14,54 @@ from . import _convert, _graphs
 
 try:
     from sklearn.base import BaseEstimator, TransformerMixin
+    from sklearn.exceptions import NotFittedError
+    from sklearn.utils.parallel import Parallel, delayed
 except ImportError as error:
     raise ImportError('nx_aiw.sklearn needs scikit-learn: install "aiw-graph[sklearn]"') from error
 
 __all__ = ["WaveletSummary"]
 
+_OPTIONS = {field.name for field in dataclasses.fields(aiw.Options)}
+_CHUNK = 32  # graphs in a task
+
+
+class _Input(NamedTuple):
+    number: int
+    graph: interop.WeightedGraph
+    signal: _convert.Array | None
+    options: dict[str, Any]
+
+    @property
+    def channels(self) -> int | None:
+        """None for a graph without nodes, which does not show how wide its signal is."""
+        if not self.graph.n_nodes:
+            return None
+        return 1 if self.signal is None else math.prod(self.signal.shape[1:])
+
+
+def _listed(X: Any, keep_frames: bool = False) -> Any:
+    """The graphs of any sequence, or of a table with one column."""
+    if hasattr(X, "iloc") and keep_frames:
+        return X
+    if hasattr(X, "is_multigraph"):
+        raise TypeError("expected a list of graphs, got one graph; pass [G]")
+    return list(np.asarray(X)[:, 0] if getattr(X, "shape", ())[1:] == (1,) else X)
+
+
+def _summaries(inputs: list[_Input], n_bands: int, n_trees: int) -> list[_convert.Array]:
+    rows = []
+    for number, graph, signal, options in inputs:
+        try:
+            rows.append(aiw.wavelet_features(graph, signal, n_bands, n_trees, **options).summary)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"graph {number}: {error}") from error
+    return rows
+
 
 class WaveletSummary(TransformerMixin, BaseEstimator):
     """Turn a list of NetworkX graphs into a matrix: a row is a graph's `aiw_summary`.
 
-    It learns nothing from the data, so it cannot leak between folds.
+    It learns only the signal's width from the data, so it cannot leak between folds.
 
     Parameters
     ----------
@@ -30,8 +70,15 @@ class WaveletSummary(TransformerMixin, BaseEstimator):
     n_bands, n_trees : int
         See `aiw_graph.wavelet_features`.
     weight : attribute name or None
+    n_jobs : int, optional
+        Processes, as elsewhere in scikit-learn.
     **options
         See `aiw_graph.Options`.
+
+    Attributes
+    ----------
+    n_channels_ : int or None
+        The width of the signal at `fit`.
 
     Examples
     --------
@@ -47,48 +94,81 @@ class WaveletSummary(TransformerMixin, BaseEstimator):
         n_bands: int = interop.DEFAULT_BANDS,
         n_trees: int = interop.DEFAULT_TREES,
         weight: Hashable = "weight",
+        *,
+        n_jobs: int | None = None,
         **options: Any,
     ) -> None:
         self.signal, self.n_bands, self.n_trees, self.weight = signal, n_bands, n_trees, weight
-        self._options = options
+        self.n_jobs, self._options = n_jobs, options
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"n_jobs": None} | state)  # release 0.1.0 had none
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters, with the options among them."""
         return super().get_params(deep) | self._options
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters and options alike."""
-        options = {name: params.pop(name) for name in params.keys() - self._get_param_names()}
-        interop.describe_options(options)
+        """Set parameters and options alike. Their values are checked by `fit`."""
+        names = (_OPTIONS | self._options.keys()) & params.keys()
+        options = {name: params.pop(name) for name in names}
+        super().set_params(**params)
         self._options = self._options | options
-        return super().set_params(**params)
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the options."""
-        interop.describe_options(self._options)
         return self
 
-    def _summary(self, G: Any) -> _convert.Array:
-        graph = _graphs.source(G)
-        signal = None if self.signal is None else _convert.read_signal(graph, self.signal)
-        options = _convert.read_options(graph, self._options)
-        weighted = _graphs.graph_for(G, self.weight)
-        return aiw.wavelet_features(weighted, signal, self.n_bands, self.n_trees, **options).summary
+    def _read(self, number: int, G: Any) -> _Input:
+        try:
+            graph, weighted = _graphs.source(G), _graphs.graph_for(G, self.weight)
+            signal = None if self.signal is None else _convert.read_signal(graph, self.signal)
+            return _Input(number, weighted, signal, _convert.read_options(graph, self._options))
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"graph {number}: {error}") from error
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check the parameters, and fix the width by the first graph that has nodes."""
+        interop.describe_options(self._options)
+        interop.read_integer("n_bands", self.n_bands, 1)
+        interop.read_integer("n_trees", self.n_trees, 1)
+        graphs = [] if X is None or isinstance(X, Iterator) else _listed(X)  # spare an iterator
+        inputs = (self._read(number, G) for number, G in enumerate(graphs))
+        self.n_channels_ = next((own.channels for own in inputs if own.channels is not None), None)
+        return self
+
+    def fit_transform(self, X: Iterable[Any], y: Any = None, **params: Any) -> _convert.Array:
+        """`fit` and `transform`, on one pass over the graphs."""
+        return super().fit_transform(_listed(X, keep_frames=True), y, **params)
 
     def transform(self, X: Iterable[Any]) -> _convert.Array:
         """The summary of each graph."""
-        rows, widths = [], {}
-        for number, G in enumerate(X):
-            try:
-                rows.append(self._summary(G))
-            except (TypeError, ValueError) as error:
-                raise type(error)(f"graph {number}: {error}") from error
-            if len(G):  # a graph without nodes does not show how wide its signal is
-                widths[len(rows[-1])] = number
-        if len(widths) > 1:
-            raise ValueError(f"graphs {sorted(widths.values())} have signals of different widths")
-        width = next(iter(widths), len(rows[0]) if rows else 0)
-        return np.array([np.resize(row, width) for row in rows]).reshape(len(rows), width)
+        inputs = [self._read(number, G) for number, G in enumerate(_listed(X))]
+        channels, first = getattr(self, "n_channels_", None), "at fit"
+        for own in (own for own in inputs if own.channels is not None):
+            if channels is None:
+                channels, first = own.channels, f"in graph {own.number}"
+            if own.channels != channels:
+                raise ValueError(
+                    f"the signals have different widths: {own.channels} in graph {own.number}, "
+                    f"and {channels} {first}"
+                )
+        chunks = (inputs[start : start + _CHUNK] for start in range(0, len(inputs), _CHUNK))
+        run = delayed(_summaries)
+        found = Parallel(self.n_jobs)(run(chunk, self.n_bands, self.n_trees) for chunk in chunks)
+        width = len(self._names(channels))
+        rows = [
+            np.resize(row, width) for chunk in found for row in chunk
+        ]  # empty graphs give zeros
+        return np.array(rows).reshape(len(rows), width)
+
+    def _names(self, channels: int | None) -> list[str]:
+        name = "signal" if self.signal in (None, "degree") else str(self.signal)
+        listed = [name] if channels in (None, 1) else [f"{name}_{c}" for c in range(channels or 0)]
+        return interop.summary_names(listed, self.n_bands)
+
+    def get_feature_names_out(self, input_features: Any = None) -> _convert.Array:
+        """What each column is. Names with "band" in them are of columns that use the wavelets."""
+        if self.signal is not None and not hasattr(self, "n_channels_"):
+            raise NotFittedError("fit this WaveletSummary first, to show it the signal's width")
+        return np.array(self._names(getattr(self, "n_channels_", None)), dtype=object)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

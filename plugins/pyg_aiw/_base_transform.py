@@ -1,7 +1,7 @@
 """What all transforms share: reading the data, batches, devices and `repr`."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from torch_geometric.transforms import BaseTransform
 
 from aiw_graph import interop
 
-from . import _convert
+from . import _convert, _stored
 from ._convert import Array, EdgeType, Piece
+from ._members import Members, attributes
 
-_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
+_FLOATS = tuple(map(np.dtype, ("f4", "f8", "c8", "c16")))
 
 
 def _shown(value: Any) -> str:
@@ -31,7 +32,7 @@ def _shown(value: Any) -> str:
 def _device_of(*stores: Any) -> torch.device | None:
     """Where the data is, if not on the CPU."""
     for store in stores:
-        for value in _convert.attributes(store).values():
+        for value in attributes(store).values():
             if isinstance(value, Tensor):
                 return None if value.is_cpu else value.device
     return None
@@ -43,7 +44,7 @@ def _to_device(value: Any, device: torch.device) -> Any:
     return value.to(device)
 
 
-def _add_to_batch(batch: Any, nodes: Any, results: list[dict[str, Any]]) -> None:
+def _set_on_batch(batch: Any, nodes: Any, results: list[dict[str, Any]]) -> None:
     """Set the attributes together with the slices that `to_data_list` needs to keep them."""
     added = Batch.from_data_list([Data(num_nodes=0, **result) for result in results])
     for book in ("_slice_dict", "_inc_dict"):
@@ -55,6 +56,21 @@ def _add_to_batch(batch: Any, nodes: Any, results: list[dict[str, Any]]) -> None
             setattr(batch, book, {**old, **entries})
     for name in results[0]:
         nodes[name] = added[name]
+
+
+def _interleaved(results: list[dict[str, Any]], members: Members, by_graph: Any) -> dict[str, Any]:
+    """The results of graphs that are not runs of rows. Padding gets zeros by default."""
+    sequence, whole = members.sequence(), {}
+    for name in results[0]:
+        parts = [result[name] for result in results]
+        if isinstance(parts[0], dict):
+            whole[name] = _stored.joined(parts, sequence)
+            continue
+        whole[name] = rows = torch.cat(parts)
+        if name != by_graph:
+            whole[name] = rows.new_zeros(members.total, *rows.shape[1:])
+            whole[name][sequence[: len(rows)]] = rows
+    return whole
 
 
 class GraphTransform(BaseTransform):
@@ -84,6 +100,15 @@ class GraphTransform(BaseTransform):
     ) -> dict[str, Any]:
         raise NotImplementedError
 
+    def _padding(self, like: dict[str, Any], count: int) -> list[dict[str, Any]]:
+        """A result for the padding of `ToDense`, where zeros will not do."""
+        return []
+
+    def _results(self, nodes: Any, pieces: Iterator[Piece]) -> Iterator[dict[str, Any]]:
+        for piece in pieces:
+            options = _convert.piece_options(nodes, piece, self.options)
+            yield self._compute(nodes, piece, self._read_signal(nodes, piece), options)
+
     def _read_signal(self, nodes: Any, piece: Piece) -> Array:
         """float64 stays; all else becomes float32, as the coefficients outgrow half precision."""
         if self.signal is None or (self.signal == "x" and "x" not in nodes):
@@ -96,22 +121,28 @@ class GraphTransform(BaseTransform):
 
     def forward(self, data: Any) -> Any:
         nodes, edges = _convert.stores_of(data, self.edge_type)
-        self._check_names(_convert.attributes(nodes))
+        self._check_names(attributes(nodes))
         device = _device_of(nodes, edges)
-        results: list[dict[str, Any]] = []
+        members, pieces = _convert.pieces(data, self.edge_type, self.weight, self.k)
+        several, results = isinstance(data, Batch) or len(members.rows) > 1, []
         try:
-            for piece in _convert.pieces(data, self.edge_type, self.weight, self.k):
-                options = _convert.piece_options(nodes, piece, self.options)
-                result = self._compute(nodes, piece, self._read_signal(nodes, piece), options)
-                if device is not None:
-                    result = {name: _to_device(value, device) for name, value in result.items()}
+            for result in self._results(nodes, pieces):
                 results.append(result)
         except (TypeError, ValueError) as error:
-            if isinstance(data, Batch):
+            if several:
                 raise type(error)(f"graph {len(results)} of the batch: {error}") from error
             raise
-        if isinstance(data, Batch):
-            _add_to_batch(data, nodes, results)
+        if not members.in_runs:
+            padding = members.total - sum(map(np.size, members.rows))  # type: ignore[arg-type]
+            results += self._padding(results[0], padding) if padding else []
+            several, results = (
+                False,
+                [_interleaved(results, members, getattr(self, "summary_name", 0))],
+            )
+        if device is not None:
+            results = [{name: _to_device(v, device) for name, v in own.items()} for own in results]
+        if several:
+            _set_on_batch(data, nodes, results)
         else:
             for name, value in results[0].items():
                 nodes[name] = value

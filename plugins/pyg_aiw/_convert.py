@@ -1,6 +1,5 @@
 """PyG objects to the engine's graphs, one for each graph of a batch."""
 
-import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -9,10 +8,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch_geometric.data import Batch, Data, HeteroData
+from torch_geometric.data import Data, HeteroData
 
 import aiw_graph as aiw
 from aiw_graph import interop
+
+from ._members import Members, attributes, node_count
 
 Array = NDArray[Any]
 EdgeType = tuple[str, str, str] | str | None
@@ -49,11 +50,6 @@ def stores_of(data: Any, edge_type: EdgeType) -> tuple[Any, Any]:
     return data[named[0][0]], data[named[0]]
 
 
-def attributes(store: Any) -> dict[str, Any]:
-    """The dict behind a store, to read from: looking for a missing key in the store is slow."""
-    return store._mapping
-
-
 def _edge_list(store: Any, weight: str | None) -> tuple[Array, Array | None] | None:
     edges = attributes(store)
     if "edge_index" in edges:
@@ -63,6 +59,11 @@ def _edge_list(store: Any, weight: str | None) -> tuple[Array, Array | None] | N
     elif (matrix := edges.get("adj_t", edges.get("adj"))) is None:
         return None
     elif isinstance(matrix, Tensor):
+        if matrix.dim() != 2:
+            raise ValueError(
+                f"adj has shape {list(matrix.shape)}, but one number for each pair of nodes is "
+                "needed: transform each graph before a DenseDataLoader, and without edge_attr"
+            )
         entries = matrix.detach().cpu().to_sparse_coo().coalesce()
         ends, values = to_numpy(entries.indices()), to_numpy(entries.values())
     else:  # a torch_sparse.SparseTensor
@@ -77,72 +78,73 @@ def _edge_list(store: Any, weight: str | None) -> tuple[Array, Array | None] | N
             f"the data has no attribute {weight!r}; its edge attributes are "
             f"{sorted(set(store.edge_attrs()) - {'edge_index'})}, so pass one as weight=, or None"
         )
+    elif values is None and "weight" in edges:
+        unused = np.asarray(to_numpy(edges["weight"]))
+        if unused.shape[:1] == ends.shape[1:] and (unused != 1).any():
+            interop.warn(
+                "the edges have an attribute 'weight', as from_networkx writes it, but are read as "
+                'unweighted; pass weight="weight" to use it, or weight=None'
+            )
     if values is not None and len(values) != ends.shape[1]:
         raise ValueError(f"{weight} has length {len(values)}, but there are {ends.shape[1]} edges")
     return ends, values
 
 
-def _by_graph(index: Array, bounds: list[int]) -> Iterator[Any]:
-    """For each graph, which columns of `index` are its own."""
-    if len(bounds) == 2:
-        return iter([slice(None)])
-    owner = np.searchsorted(bounds[1:-1], index[0], side="right")
-    order = np.argsort(owner, kind="stable")
-    return iter(np.split(order, np.searchsorted(owner[order], np.arange(1, len(bounds) - 1))))
-
-
 class Piece(NamedTuple):
     """One graph of the data."""
 
-    rows: slice
+    rows: slice | Array
     total: int  # nodes in the whole data
     graph: interop.WeightedGraph
     vertex_weight: Array | None  # what its geometry suggests
 
 
-def _from_geometry(rows: slice, total: int, adjacency: Any, vertex_weight: Array) -> Piece:
+def _from_geometry(rows: slice | Array, total: int, adjacency: Any, vertex_weight: Array) -> Piece:
     entries = adjacency.tocoo()
     graph = interop.graph_from_edges(entries.shape[0], entries.row, entries.col, entries.data)
     return Piece(rows, total, graph, vertex_weight)
 
 
-def node_count(nodes: Any) -> int:
-    """The number of nodes; 0 where nothing tells."""
-    known = attributes(nodes)
-    if "num_nodes" not in known and isinstance(x := known.get("x"), Tensor):
-        return x.shape[0]  # what PyG would find, by a far longer way
-    return nodes.num_nodes or 0
+def _split(members: Members, index: Array) -> tuple[Members, list[tuple[Any, Array]]]:
+    if (parts := members.split(index)) is not None:
+        return members, parts
+    interop.warn(
+        "edges or faces join nodes with different values of batch, so the data is read as one "
+        "graph; if batch does not number graphs, rename it"
+    )
+    return _split(Members([slice(0, members.total)], members.total), index)
 
 
-def pieces(data: Any, edge_type: EdgeType, weight: str | None, k: int | None) -> Iterator[Piece]:
+def pieces(
+    data: Any, edge_type: EdgeType, weight: str | None, k: int | None
+) -> tuple[Members, Iterator[Piece]]:
     """Each graph, from its edges, or else its `pos` and `face`, or else its `pos`."""
     nodes, edges = stores_of(data, edge_type)
-    batched = isinstance(data, Batch) and "ptr" in nodes
-    bounds = nodes["ptr"].tolist() if batched else [0, node_count(nodes)]
-    spans = itertools.starmap(slice, itertools.pairwise(bounds))
-    listed = _edge_list(edges, weight)
-    if listed is None and "pos" not in nodes:
-        listed = np.zeros((2, 0), int), None
-    if listed is not None:
-        ends, values = listed
-        for rows, own in zip(spans, _by_graph(ends, bounds), strict=True):
-            local = ends[:, own] - rows.start if batched else ends
+    members, listed = Members.of(nodes), _edge_list(edges, weight)
+    total = members.total
+    if listed is not None or "pos" not in nodes:
+        ends, values = listed or (np.zeros((2, 0), int), None)
+        members, parts = _split(members, ends)
+
+        def from_edges(rows: Any, part: tuple[Any, Array]) -> Piece:
+            size, (own, local) = rows.stop - rows.start if type(rows) is slice else len(rows), part
             weights = None if values is None else values[own]
-            graph = interop.graph_from_edges(rows.stop - rows.start, local[0], local[1], weights)
-            yield Piece(rows, bounds[-1], graph, None)
-        return
+            return Piece(
+                rows, total, interop.graph_from_edges(size, local[0], local[1], weights), None
+            )
+
+        return members, map(from_edges, members.rows, parts)
     points = to_numpy(nodes["pos"])
-    if len(points) != bounds[-1]:
-        raise ValueError(f"pos has length {len(points)}, but the data has {bounds[-1]} nodes")
+    if len(points) != total:
+        raise ValueError(f"pos has length {len(points)}, but the data has {total} nodes")
     if "face" not in nodes:
-        for rows in spans:
-            yield _from_geometry(rows, bounds[-1], *aiw.point_cloud_graph(points[rows], k))
-        return
-    faces = to_numpy(nodes["face"])
-    for rows, own in zip(spans, _by_graph(faces, bounds), strict=True):
-        yield _from_geometry(
-            rows, bounds[-1], *aiw.mesh_graph(points[rows], faces[:, own].T - rows.start)
-        )
+        graphs = (aiw.point_cloud_graph(points[rows], k) for rows in members.rows)
+    else:
+        members, parts = _split(members, to_numpy(nodes["face"]))
+        meshes = zip(members.rows, parts, strict=True)
+        graphs = (aiw.mesh_graph(points[rows], faces.T) for rows, (_, faces) in meshes)
+    found = zip(members.rows, graphs, strict=True)
+    return members, (_from_geometry(rows, total, *graph) for rows, graph in found)
 
 
 def node_attribute(nodes: Any, name: str, piece: Piece) -> Array:
@@ -165,28 +167,13 @@ def piece_options(nodes: Any, piece: Piece, options: dict[str, Any]) -> dict[str
     return resolved
 
 
-def graph_numbers(nodes: Any) -> tuple[Array, int]:
-    """The graph of each node, and the number of graphs."""
-    known, n = attributes(nodes), node_count(nodes)
-    if known.get("batch") is None:
-        return np.zeros(n, np.int64), 1
-    numbers = np.asarray(to_numpy(known["batch"]))
-    if numbers.shape != (n,) or numbers.dtype.kind not in "iu" or numbers.min(initial=0) < 0:
-        raise ValueError(
-            f"batch must hold the number of its graph for each of the {n} nodes, but is "
-            f"{numbers.dtype} of shape {list(numbers.shape)}; rename it if it means something else"
-        )
-    count = int(numbers.max(initial=0)) + 1
-    return numbers, max(count, len(known["ptr"]) - 1) if "ptr" in known else count
-
-
 def whole_graph(data: Any, edge_type: EdgeType, weight: str | None, k: int | None) -> Any:
     """The graphs of the data as one."""
     nodes, edges = stores_of(data, edge_type)
-    if (listed := _edge_list(edges, weight)) is not None:
+    if "mask" not in nodes and (listed := _edge_list(edges, weight)) is not None:
         return interop.graph_from_edges(node_count(nodes), *listed[0], listed[1])
     parts, numbers = [], np.arange(node_count(nodes))
-    for piece in pieces(data, edge_type, weight, k):
+    for piece in pieces(data, edge_type, weight, k)[1]:
         sources, targets, weights = piece.graph.edges()
         parts.append((numbers[piece.rows][sources], numbers[piece.rows][targets], weights))
     return interop.graph_from_edges(len(numbers), *map(np.concatenate, zip(*parts, strict=True)))
@@ -207,7 +194,8 @@ def graph_readings(nodes: Any) -> Iterator[interop.WeightedGraph]:
         kinds = [kind for kind in data.edge_types if kind[0] == kind[2] == nodes._key]
     for kind in kinds:
         edges = stores_of(data, kind)[1]
-        yield whole_graph(data, kind, DEFAULT_WEIGHT, None)
+        unweighted = "edge_index" in edges and DEFAULT_WEIGHT not in edges
+        yield whole_graph(data, kind, None if unweighted else DEFAULT_WEIGHT, None)
         if _edge_list(edges, None) is not None:
             for weight in (None, *sorted(set(edges.edge_attrs()) - {"edge_index"})):
                 with suppress(TypeError, ValueError):

@@ -2,59 +2,85 @@
 
 import gc
 import itertools
+import multiprocessing
 import os
 import pickle
+import sys
 import tempfile
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
+from torch_geometric.data import InMemoryDataset
 from tqdm.auto import tqdm
 
 from aiw_graph import interop
 
+from ._base_transform import GraphTransform
 from ._packing import pack
+from ._seeding import borrowed_generators, draw_seed, seed_graph
 
 _Transform = Callable[[Any], Any]
 _CHUNKS_AHEAD = 3  # for each worker; this bounds the memory in flight
-
-_worker_job: tuple[Any, _Transform]
-
-
-def _apply(transform: _Transform, graphs: Iterable[Any], start: int) -> list[Any]:
-    results: list[Any] = []
-    try:
-        for graph in graphs:
-            results.append(transform(graph))
-    except Exception as error:
-        kind = next((k for k in (ValueError, TypeError) if isinstance(error, k)), RuntimeError)
-        where = f"graph {start + len(results)} of the dataset"
-        raise kind(f"{where}: {type(error).__name__}: {error}") from error
-    return results
+_MOST_WINDOWS_WORKERS = 61
 
 
-def _run_packed(transform: _Transform, packed: bytes, start: int) -> bytes:
-    return pack(_apply(transform, pickle.loads(packed), start))
+class _Job(NamedTuple):
+    """`seed` is None where nothing is random. `dataset` may hold only some of the graphs."""
+
+    dataset: Any
+    transform: _Transform
+    seed: int | None
+
+    def _in_turn(self, rows: range) -> list[Any]:
+        results: list[Any] = []
+        try:
+            for number in rows:
+                if self.seed is not None:
+                    seed_graph(self.seed, number)
+                results.append(self.transform(self.dataset[number]))
+        except Exception as error:
+            kind = next((k for k in (ValueError, TypeError) if isinstance(error, k)), RuntimeError)
+            where = f"graph {rows[len(results)]} of the dataset"
+            raise kind(f"{where}: {type(error).__name__}: {error}") from error
+        return results
+
+    def run(self, rows: range) -> list[Any]:
+        with nullcontext() if self.seed is None else borrowed_generators():
+            return self._in_turn(rows)
+
+    def packed_graphs(self, rows: range) -> bytes:
+        """Only these graphs, to send along with their task."""
+        seed = None if self.seed is None else self.seed + 1  # for the dataset's own transform
+        graphs = _Job(self.dataset, lambda graph: graph, seed).run(rows)
+        return pack(dict(zip(rows, graphs, strict=True)))
 
 
-def _start_worker(dataset: Any, transform: _Transform) -> None:
+_worker_job: _Job
+
+
+def _run_packed(job: _Job, graphs: bytes, rows: range) -> bytes:
+    return pack(job._replace(dataset=pickle.loads(graphs)).run(rows))
+
+
+def _start_worker(job: _Job | Path) -> None:
     global _worker_job
-    _worker_job = dataset, transform
+    _worker_job = pickle.loads(job.read_bytes()) if isinstance(job, Path) else job
     torch.set_num_threads(1)  # its thread pool does not survive a fork
     gc.freeze()  # or each collection would walk, and so copy, all that was inherited
     gc.enable()
 
 
-def _run_rows(rows: range, folder: str) -> Path:
+def _run_rows(rows: range, graphs: bytes | None, folder: str) -> Path:
     """The result goes by file: a pipe would stall the worker until the parent had read it all."""
-    dataset, transform = _worker_job
-    path = Path(folder, str(rows.start))
-    path.write_bytes(pack(_apply(transform, (dataset[i] for i in rows), rows.start)))
+    path, job = Path(folder, str(rows.start)), _worker_job
+    path.write_bytes(pack(job.run(rows)) if graphs is None else _run_packed(job, graphs, rows))
     return path
 
 
@@ -99,28 +125,52 @@ def _in_order(
             future.cancel()
 
 
+def _sent(job: _Job, folder: str) -> Path:
+    """In a file and as bare bytes: torch's own pickler would open a descriptor for each tensor."""
+    path = Path(folder, "job")
+    try:
+        path.write_bytes(pack(job))
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise TypeError(
+            f"the transform or the dataset cannot be sent to a new process ({error}); define it "
+            "at the top of a module, or pass n_jobs=1"
+        ) from error
+    return path
+
+
+def _in_processes(job: _Job, chunks: list[range], workers: int) -> Iterator[list[Any]]:
+    method = multiprocessing.get_start_method(True) or multiprocessing.get_all_start_methods()[0]
+    by_task = method != "fork" and isinstance(job.dataset, list | tuple)
+    workers = min(workers, _MOST_WINDOWS_WORKERS) if sys.platform == "win32" else workers
+    with tempfile.TemporaryDirectory(prefix="aiw-graph-") as folder:
+        shared = job._replace(dataset=None) if by_task else job
+        start = (shared if method == "fork" else _sent(shared, folder),)
+        context = multiprocessing.get_context(method)
+        with ProcessPoolExecutor(workers, context, _start_worker, start) as pool:
+
+            def submit(rows: range) -> Any:
+                graphs = job._replace(seed=None).packed_graphs(rows) if by_task else None
+                return pool.submit(_run_rows, rows, graphs, folder)
+
+            yield from _in_order(submit, chunks, workers)
+
+
 def _transformed_chunks(
-    dataset: Any, transform: _Transform, chunks: list[range], n_jobs: int, client: Any
+    job: _Job, chunks: list[range], n_jobs: int, client: Any
 ) -> Iterator[list[Any]]:
     if client is not None:
 
         def submit(rows: range) -> Any:
             # The graphs travel inside the task, so the cluster can redo it if a worker dies.
-            packed = pack(_apply(lambda i: dataset[i], rows, rows.start))
-            return client.submit(_run_packed, transform, packed, rows.start, pure=False)
+            run = partial(_run_packed, job._replace(dataset=None))
+            return client.submit(run, job.packed_graphs(rows), rows, pure=False)
 
         yield from _in_order(submit, chunks, max(sum(client.nthreads().values()), 1))
         return
-    # The first chunk runs here, so that forked workers inherit compiled kernels.
-    for rows in chunks if n_jobs == 1 else chunks[:1]:
-        yield _apply(transform, (dataset[i] for i in rows), rows.start)
+    # The first chunk runs here, so that workers find compiled kernels.
+    yield from map(job.run, chunks if n_jobs == 1 else chunks[:1])
     if n_jobs > 1 and len(chunks) > 1:
-        workers = min(n_jobs, len(chunks) - 1)
-        with (
-            tempfile.TemporaryDirectory(prefix="aiw-graph-") as folder,
-            ProcessPoolExecutor(workers, None, _start_worker, (dataset, transform)) as pool,
-        ):
-            yield from _in_order(lambda r: pool.submit(_run_rows, r, folder), chunks[1:], workers)
+        yield from _in_processes(job, chunks[1:], min(n_jobs, len(chunks) - 1))
 
 
 def _cores() -> int:
@@ -143,8 +193,11 @@ def transform_dataset(
     ----------
     dataset : PyG dataset or sequence of graphs
     transform : callable
+        A random one draws anew for each graph, and alike on any number of workers after
+        `torch.manual_seed`.
     n_jobs : int, optional
         Worker processes. None and -1 take all cores, and 1 stays in this process.
+        Windows allows at most 61.
     progress : bool, optional
         Show a progress bar; by default on a terminal only.
     chunk_size : int, optional
@@ -175,12 +228,20 @@ def transform_dataset(
         chunk_size = min(total // (16 * jobs) + 1, 128)
     size = interop.read_integer("chunk_size", chunk_size, 1)
     chunks = [range(start, min(start + size, total)) for start in range(0, total, size)]
+    stored = isinstance(dataset, list | tuple) or (
+        isinstance(dataset, InMemoryDataset) and dataset.transform is None
+    )
+    job = _Job(
+        dataset,
+        transform,
+        None if stored and isinstance(transform, GraphTransform) else draw_seed(),
+    )
 
     def results() -> Iterator[Any]:
         with tqdm(
             total=total, unit="graph", disable=None if progress is None else not progress
         ) as bar:
-            for chunk in _transformed_chunks(dataset, transform, chunks, jobs, client):
+            for chunk in _transformed_chunks(job, chunks, jobs, client):
                 bar.update(len(chunk))
                 yield from chunk
 

@@ -24,10 +24,10 @@ def _reduce(tensor: Tensor) -> Any:
         array = tensor.numpy()
     except (TypeError, RuntimeError):  # sparse, bfloat16, on a device, or needing gradients
         return tensor.__reduce_ex__(_PROTOCOL)
-    return _rebuild, (bytearray(array.tobytes()), array.dtype.char, array.shape)
+    return _rebuild, (bytearray(array.tobytes()), array.dtype.str, array.shape)
 
 
-def pack(graphs: list[Any]) -> bytes:
+def pack(graphs: Any) -> bytes:
     """Pickle, with tensors as their bare bytes."""
     buffer = io.BytesIO()
     pickler = pickle.Pickler(buffer, _PROTOCOL)

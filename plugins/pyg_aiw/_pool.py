@@ -13,6 +13,7 @@ from . import _convert
 from ._autograd import as_columns, check_rows, keep_precision, shaped_like
 from ._convert import DEFAULT_WEIGHT, Array, EdgeType
 from ._derivatives import sweep
+from ._members import graph_numbers
 from ._stored import LEVEL, TREE, Stored, pack, plain_tensors, read_stored, read_with_graph
 
 
@@ -27,6 +28,13 @@ def _in_type(weights: Tensor, dtype: torch.dtype) -> Tensor:
         if ((narrow := weights.to(wider)).isfinite() & (narrow > 0)).all() or dtype.itemsize > 2:
             break
     return narrow
+
+
+def _coarse_batch(nodes: Any, cluster: Array, size: int) -> tuple[Array, int | None]:
+    """The graph of each cluster, and the number of graphs if the data is a batch."""
+    batch, (numbers, count) = np.zeros(size, np.int64), graph_numbers(nodes) or (0, None)
+    batch[cluster] = numbers
+    return (batch, count) if (batch[cluster] == numbers).all() else (0 * batch, None)
 
 
 def _as_batch(coarse: Data, bounds: Array, edge_bounds: Array) -> Batch:
@@ -123,8 +131,7 @@ class WaveletPool(torch.nn.Module):
         with plain_tensors():
             ends, cuts = self._coarse_edges(data, stored)
             cuts = _in_type(cuts, x.dtype if x.is_floating_point() else columns.dtype)
-            batch = np.zeros(len(cut.volume), np.int64)
-            batch[cut.cluster] = _convert.graph_numbers(nodes)[0]
+            batch, _ = _coarse_batch(nodes, cut.cluster, len(cut.volume))
         cluster = torch.tensor(cut.cluster, device=x.device)
         shares = torch.as_tensor(cut.shares[:, None], dtype=columns.dtype, device=x.device)
         pooled = columns.new_zeros(len(batch), columns.shape[1]).index_add(
@@ -144,11 +151,11 @@ class WaveletPool(torch.nn.Module):
         stored = read_with_graph(nodes)
         cut = stored.forest.coarsening(*self._cut())
         with plain_tensors():
-            numbers, count = _convert.graph_numbers(nodes)
-            batch = np.zeros(len(cut.volume), np.int64)
-            batch[cut.cluster] = numbers
+            batch, count = _coarse_batch(nodes, cut.cluster, len(cut.volume))
             in_order = (np.diff(batch) >= 0).all()
-            bounds = np.searchsorted(batch, np.arange(count + 1)) if in_order else [0, len(batch)]
+            bounds = (
+                np.searchsorted(batch, np.arange((count or 1) + 1)) if in_order else [0, len(batch)]
+            )
             key, bounds = ("records", *self._cut(), *bounds), np.array(bounds)
             records = stored.keep(key, lambda: stored.forest.coarse_records(*self._cut(), bounds))
             coarse = Data(num_nodes=len(batch))
@@ -157,9 +164,9 @@ class WaveletPool(torch.nn.Module):
             for name in {DEFAULT_WEIGHT, self.weight or DEFAULT_WEIGHT}:
                 coarse[name] = cuts if double else cuts.float()
             coarse[LEVEL], coarse[TREE] = torch.tensor(cut.top.level), pack(records, 1)
-            if "batch" in nodes and in_order:
+            if count and in_order:
                 coarse = _as_batch(coarse, bounds, cut.top.graph.indptr[bounds])
-            elif "batch" in nodes:
+            elif count:
                 coarse.batch = torch.from_numpy(batch)
             device = nodes[TREE]["records"].device
             return coarse if device.type == "cpu" else coarse.to(device)

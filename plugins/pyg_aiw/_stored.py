@@ -13,7 +13,8 @@ from torch_geometric.data import HeteroData
 import aiw_graph as aiw
 from aiw_graph import interop
 
-from ._convert import graph_readings, node_count, to_numpy
+from ._convert import graph_readings, to_numpy
+from ._members import node_count
 
 TREE, LEVEL = "aiw_tree", "aiw_level"
 _FORMAT_VERSION = 1
@@ -29,6 +30,16 @@ def pack(records: Sequence[bytes], n_trees: int) -> dict[str, Tensor]:
         "lengths": torch.from_numpy(numbers[2 * count :]),
         "records": torch.from_numpy(np.frombuffer(bytearray().join(records), np.uint8)),
     }
+
+
+def joined(trees: list[dict[str, Tensor]], nodes: Any) -> dict[str, Tensor]:
+    """The trees of several graphs as those of one, in which their nodes have these numbers."""
+    parts = (tree["records"].split(tree["lengths"].tolist()) for tree in trees)
+    records, n_trees = (
+        [part.numpy().tobytes() for own in parts for part in own],
+        int(trees[0]["trees"]),
+    )
+    return pack(interop.joined_records(records, n_trees, nodes), n_trees)
 
 
 @contextmanager

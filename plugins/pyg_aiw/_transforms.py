@@ -44,7 +44,7 @@ def _node_features(nodes: Any, piece: Piece, name: str | None, found: Array) -> 
     if name is None and "x" in nodes:
         x = nodes["x"].to_dense()[piece.rows]
         x = x.unsqueeze(1) if x.dim() == 1 else x.flatten(1)
-        dtype = x.dtype if x.is_floating_point() else features.dtype
+        dtype = x.dtype if x.is_floating_point() and not features.is_complex() else features.dtype
         features = torch.cat([x.to(dtype), features.to(x.device, dtype)], dim=1)
     return {name or "x": features}
 
@@ -106,10 +106,18 @@ class AddWaveletCoefficients(GraphTransform):
                         f"rename it, say to 'my_{name}', or delete it"
                     )
 
+    def _padding(self, like: dict[str, Any], count: int) -> list[dict[str, Any]]:
+        """Isolated nodes, since the layers need a basis on every row."""
+        coefficients = like[_COEFFICIENTS].numpy()
+        zeros = np.zeros((count, *coefficients.shape[1:]), coefficients.dtype)
+        return [self._result(aiw.build_basis(interop.graph_from_edges(count, [], [])), zeros)]
+
     def _compute(
         self, nodes: Any, piece: Piece, signal: Array, options: dict[str, Any]
     ) -> dict[str, Any]:
-        basis = aiw.build_basis(piece.graph, **options)
+        return self._result(aiw.build_basis(piece.graph, **options), signal)
+
+    def _result(self, basis: aiw.Basis, signal: Array) -> dict[str, Any]:
         return {
             _COEFFICIENTS: torch.from_numpy(basis.transform(signal)),
             _stored.LEVEL: torch.from_numpy(basis.level.copy()),

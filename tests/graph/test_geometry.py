@@ -110,7 +110,7 @@ def test_awkward_meshes():
     ("call", "message"),
     [
         (lambda: aiw.mesh_graph(noise((4, 3)), [[0, 1, 4]]), "face 0 is .* 0 to 3"),
-        (lambda: aiw.mesh_graph(noise((4, 3)), [[0, 1, 2, 3]]), "triangles"),
+        (lambda: aiw.mesh_graph(noise((4, 3)), [[0, 1]]), "3 or more"),
         (lambda: aiw.point_cloud_graph([[0, 1], [np.nan, 0]]), "NaN .* node 1"),
         (lambda: aiw.point_cloud_graph(noise((9, 2)), 3, radius=1), "not both"),
         (lambda: aiw.point_cloud_graph(noise((50_000, 2)), radius=99), "lower radius"),

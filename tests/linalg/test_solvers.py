@@ -59,9 +59,30 @@ def test_a_failing_eigensolver_hands_over_to_another(monkeypatch, broken):
     assert_allclose(values, eigenpairs(A)[0][1:11], rtol=1e-7)
 
 
-def test_when_every_eigensolver_fails_the_error_says_so(monkeypatch):
+@pytest.mark.parametrize("density", [1.0, 0.04])
+def test_crowded_eigenvalues_go_to_lapack_without_a_long_wait(monkeypatch, density):
+    points = np.random.default_rng(0).random((500, 2))
+    A = np.triu(
+        np.linalg.norm(points[:, None] - points, axis=2) * (noise((500, 500)) % 1 < density)
+    )
+    A, steps = scipy.sparse.csr_array(A + A.T), []
+    monkeypatch.setattr(eigen, "_LEAST_PATIENCE", 0)
+    values = eigen.lowest_eigenpairs(read_graph(A), A.sum(axis=1), 76, 0, report=steps.append)[0]
+    assert_allclose(values, eigenpairs(A)[0][1:77], rtol=1e-9)
+    assert len(steps) <= (500 if density < 1 else 0)
+
+
+def test_too_many_edges_for_the_solver_are_refused(monkeypatch):
+    monkeypatch.setattr("aiw_graph._linalg.solver._MOST_EDGES", 100)
+    with pytest.raises(ValueError, match="limit of 100"):
+        aiw.build_basis(square_cloud(2000)[0])
+
+
+def test_only_a_large_component_can_fail_for_want_of_an_eigensolver(monkeypatch):
     monkeypatch.setattr(scipy.sparse.linalg, "eigsh", _gives_up)
     monkeypatch.setattr(eigen, "_MOST_LOBPCG_STEPS", 1)
+    assert aiw.build_basis(square_cloud(600)[0], n_components=10).n_nodes == 600
+    monkeypatch.setattr(eigen, "_MOST_DENSE_NODES", 500)
     with pytest.raises(ValueError, match=r"no eigensolver converged.*sketch"):
         aiw.build_basis(square_cloud(600)[0], embedding="spectral", n_components=10)
 

@@ -1,4 +1,5 @@
 import os
+import pickle
 import subprocess
 import sys
 
@@ -109,3 +110,18 @@ def test_a_wavelet_graph_is_converted_once(monkeypatch):
     assert nx.spectral_bisection(frozen) == (set(range(5)), set(range(5, 10)))
     with pytest.raises(TypeError, match="private copy"):
         nx_aiw.attach_wavelets(frozen)
+
+
+def test_weights_that_only_networkx_takes_fall_back_to_it():
+    G = nx.path_graph(3)
+    nx.set_edge_attributes(G, 3 + 4j, "weight")
+    with nx.config.backend_priority(algos=["aiw"]):
+        assert nx.algebraic_connectivity(G, "weight") == pytest.approx(5)
+
+
+@pytest.mark.parametrize("call", [nx.fiedler_vector, nx.spectral_ordering, nx.spectral_bisection])
+def test_an_error_leaves_nothing_in_the_graphs_cache(call):
+    G = nx.Graph()
+    with pytest.raises(nx.NetworkXError):
+        call(G, backend="aiw")
+    assert b"nx_aiw" not in pickle.dumps(G)

@@ -93,9 +93,9 @@ def test_a_basis_must_fit_and_stand_alone(G):
 def test_labels_of_any_hashable_kind():
     G = nx.connected_caveman_graph(3, 6)
     found, scores = nx_aiw.classify(
-        G, {2: -1, 8: ("a", 1), 14: frozenset(), 3: None}, return_scores=True
+        G, {2: -2, 8: ("a", 1), 14: frozenset(), 3: None}, return_scores=True
     )
-    assert [found[3], found[9], found[15]] == [-1, ("a", 1), frozenset()]
+    assert [found[3], found[9], found[15]] == [-2, ("a", 1), frozenset()]
     assert max(scores[9], key=scores[9].get) == ("a", 1)
     assert nx_aiw.classify(G, np.where(np.arange(18) == 2, 7, -1))[17] == 7
 

@@ -20,6 +20,8 @@ def broken(promised, now):
     """The names that are gone, or whose parameters went, moved or changed their default."""
 
     def keeps(old, new):
+        required = {p[0] for p in old if p[2] is None}  # these may gain a default
+        new = [[*p[:2], None] if p[0] in required else p for p in new]
         positional = [p for p in old if "POSITIONAL" in p[1]]
         added = [p for p in new if p not in old]
         return (

@@ -1,11 +1,16 @@
+import multiprocessing
 import os
+import subprocess
+import sys
 from functools import partial
 
+import numpy as np
 import pytest
 import torch
 from torch.testing import assert_close
 
 import pyg_aiw
+from pyg_aiw._packing import pack
 from pyg_graphs import random_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -70,3 +75,44 @@ def test_dask_survives_a_killed_worker(graphs, tmp_path):
         graphs[7].x[0] = torch.nan
         with pytest.raises(ValueError, match="graph 7 "):
             pyg_aiw.transform_dataset(graphs, TRANSFORM, client=client)
+
+
+WORKERS = """
+import multiprocessing, resource, sys, torch, pyg_aiw
+from torch_geometric.data import Data
+from torch_geometric.transforms import Compose, RandomJitter
+
+def run(graphs, n_jobs):
+    torch.manual_seed(0)
+    transform = Compose([RandomJitter(1.0), pyg_aiw.AddWaveletCoefficients("pos")])
+    done = pyg_aiw.transform_dataset(graphs, transform, n_jobs)
+    return torch.stack([data.aiw_coef for data in done])
+
+if __name__ == "__main__":
+    multiprocessing.set_start_method(sys.argv[1])
+    resource.setrlimit(resource.RLIMIT_NOFILE, (256, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
+    graphs = [Data(pos=torch.zeros(2, 1), edge_index=torch.tensor([[0], [1]])) for _ in range(600)]
+    found = run(graphs, 2)
+    print(len(found.unique(dim=0)), found.equal(run(graphs, 1)), graphs[-1].pos.is_shared())
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it sets a limit on open files")
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+def test_workers_draw_anew_and_repeatably_however_they_start(method, tmp_path):
+    (tmp_path / "job.py").write_text(WORKERS)
+    done = subprocess.run(
+        [sys.executable, tmp_path / "job.py", method], capture_output=True, text=True
+    )
+    assert done.stdout.split() == ["600", "True", "False"], done.stderr
+
+
+def test_the_callers_generators_go_on_as_they_would():
+    np.random.seed(0)  # noqa: NPY002
+    draws = pyg_aiw.transform_dataset(range(9), lambda _: np.random.rand(), 1)  # noqa: NPY002
+    assert len(set(draws)) == 9
+    assert np.random.rand() == np.random.RandomState(0).rand()  # noqa: NPY002
+
+
+def test_packed_types_have_the_same_size_on_every_system():
+    assert np.dtype("<i8").str.encode() in pack([torch.arange(3)])

@@ -1,0 +1,49 @@
+"""Points that are in the same place."""
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse import csgraph
+
+from .._runtime import Array
+
+_NEAR = 1e-4  # against a vertex's shortest edge; rounding parts the two sides of a seam by less
+
+
+def distinct_rows(points: Array) -> tuple[Array, Array] | None:
+    """The first of each set of coincident points, and each point's set; None if all differ.
+
+    Coordinates must be at most 1 in size.
+    """
+    keys = np.sort(points @ np.sqrt(np.arange(2, points.shape[1] + 2)))
+    if not (np.diff(keys) <= 1e-14).any():
+        return None
+    _, first, group = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    return None if len(first) == len(points) else (first, group.ravel())
+
+
+def original_vertices(vertices: Array, ends: Array) -> Array:
+    """For each vertex, the first that is in its place, or within rounding of it on a rim.
+
+    `ends` has the two ends of each element's edges in its columns.
+    """
+    from scipy.spatial import KDTree
+
+    n, points = len(vertices), vertices / np.abs(vertices).max(initial=1e-300)
+    same = distinct_rows(points)
+    original = np.arange(n) if same is None else same[0][same[1]]
+    low, high = np.sort(original[ends], axis=0)
+    uses = scipy.sparse.csr_array((1.0 * (low != high), (low, high)), shape=(n, n)).tocoo()
+    low, high = (end[uses.data == 1] for end in uses.coords)
+    shortest, lengths = np.full(n, np.inf), np.linalg.norm(points[low] - points[high], axis=1)
+    np.minimum.at(shortest, np.r_[low, high], np.tile(lengths, 2))
+    rim = np.flatnonzero(shortest < np.inf)
+    if not len(rim):
+        return original
+    reach = min(_NEAR * float(np.median(shortest[rim])), 1e-6)
+    a, b = rim[KDTree(points[rim]).query_pairs(reach, output_type="ndarray").T]
+    near = np.linalg.norm(points[a] - points[b], axis=1) <= _NEAR * np.minimum(
+        shortest[a], shortest[b]
+    )
+    links = scipy.sparse.csr_array((np.ones(near.sum()), (a[near], b[near])), shape=(n, n))
+    group = csgraph.connected_components(links, directed=False)[1]
+    return np.unique(group, return_index=True)[1][group][original]
