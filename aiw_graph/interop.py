@@ -6,7 +6,7 @@ then name nodes as the user knows them, and per-node options may be keyed by tho
 
 from typing import Any
 
-from ._basis import check_version
+from ._basis import MOST_TREES, check_version
 from ._graph import MAX_NODES, WeightedGraph, contract, graph_from_edges
 from ._input import (
     PER_NODE_KEYWORDS,
@@ -29,11 +29,11 @@ from ._tasks import (
     DEFAULT_TOLERANCE,
     DEFAULT_TREES,
     Forest,
+    decompose,
     joined_records,
     read_times,
     read_tolerance,
     summary_names,
-    tree_records,
     warn_of_signs,
 )
 
@@ -44,11 +44,13 @@ __all__ = [
     "DEFAULT_TOLERANCE",
     "DEFAULT_TREES",
     "MAX_NODES",
+    "MOST_TREES",
     "Forest",
     "WeightedGraph",
     "check_version",
     "components",
     "contract",
+    "decompose",
     "describe_options",
     "fiedler_pairs",
     "graph_from_edges",
@@ -64,7 +66,6 @@ __all__ = [
     "read_tolerance",
     "summary_names",
     "thread_limit",
-    "tree_records",
     "warn",
     "warn_of_signs",
 ]

@@ -1,6 +1,5 @@
 """Graph summaries and preprocessing speed against PyG's own."""
 
-from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -78,41 +77,25 @@ def renumbering() -> Rows:
 
 
 def preprocessing() -> Rows:
-    molecules, add = graphs("NCI1"), pyg_aiw.AddWaveletCoefficients()
-
-    def loop(transform: Callable[[Data], Any]) -> Callable[[], None]:
-        def run() -> None:
-            for data in molecules:
-                transform(data)
-
-        return run
-
-    ours, peer = seconds(loop(add), loop(laplacian_pe), repeat=5)
-    failures = sum(laplacian_pe(data) is None for data in molecules)
-    beside = f"{ours:.2f} s; the Laplacian encoding {peer:.2f} s, raising on {failures}"
-    yield Row(
-        "`AddWaveletCoefficients`, NCI1",
-        f"{peer / ours:.2f}x faster",
-        beside,
-        "1.5x",
-        peer >= 1.5 * ours,
+    molecules = [data for data in graphs("NCI1") if data.num_nodes >= 10]
+    coefficients, features = pyg_aiw.AddWaveletCoefficients(), pyg_aiw.AddWaveletFeatures()
+    peer, alone, together, featured, shared = seconds(
+        lambda: list(map(LAPLACIAN_PE, molecules)),
+        lambda: list(map(coefficients, molecules)),
+        partial(pyg_aiw.transform_dataset, molecules, coefficients),
+        lambda: list(map(features, molecules)),
+        partial(pyg_aiw.transform_dataset, molecules, features),
     )
-
-
-def parallel() -> Rows:
-    for transform, copies in [
-        (pyg_aiw.AddWaveletCoefficients(), 10),
-        (pyg_aiw.AddWaveletFeatures(), 1),
+    for what, ours, least in [
+        ("`AddWaveletCoefficients`, one by one", alone, 2.5),
+        ("The same through `transform_dataset`", together, 5),
+        ("`AddWaveletFeatures`, one by one", featured, 0.5),
+        ("The same through `transform_dataset`", shared, 0),
     ]:
-        many = graphs("NCI1") * copies
-        ours, peer = seconds(
-            partial(pyg_aiw.transform_dataset, many, transform),
-            lambda many=many, transform=transform: [transform(data) for data in many],
-            repeat=2,
+        ratio, beside = peer / ours, f"{ours:.2f} s; the Laplacian encoding {peer:.2f} s"
+        yield Row(
+            what, f"{ratio:.2f}x the speed", beside, f"{least}x" * (least > 0), ratio >= least
         )
-        what = f"`transform_dataset`, `{type(transform).__name__}`, NCI1 × {copies}"
-        beside = f"{ours:.1f} s; the serial loop {peer:.1f} s"
-        yield Row(what, f"{peer / ours:.2f}x faster", beside, "1.5x", peer >= 1.5 * ours)
 
 
-MEASURES = [preprocessing, parallel, classification, renumbering]
+MEASURES = [preprocessing, classification, renumbering]

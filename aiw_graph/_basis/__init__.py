@@ -14,29 +14,41 @@ from .basis import (
     interior_of,
     load_basis,
 )
-from .interior import Interior, grow_interior
+from .interior import MOST_TREES, Interior, grow_interior, size_bands
 from .recipe import Prediction, Recipe, read_inputs
-from .record import Records, check_version
+from .record import Fields, Records, check_version, empty_fields, write_record, write_records
+from .small import Rules, default_rules, embed_small, grow_small, is_small
 from .storage import decode, encode, encode_each, fits
 
 __all__ = [
+    "MOST_TREES",
     "Basis",
+    "Fields",
     "Interior",
     "Prediction",
     "Pyramid",
     "Recipe",
     "Records",
+    "Rules",
     "basis_from_bytes",
     "build_basis",
     "check_basis",
     "check_version",
     "decode",
+    "default_rules",
+    "embed_small",
+    "empty_fields",
     "encode",
     "encode_each",
     "face_of",
     "fits",
     "grow_interior",
+    "grow_small",
     "interior_of",
+    "is_small",
     "load_basis",
     "read_inputs",
+    "size_bands",
+    "write_record",
+    "write_records",
 ]

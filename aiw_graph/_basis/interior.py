@@ -9,19 +9,25 @@ import numpy as np
 
 from .._diffusion import Diffuser, Splines
 from .._graph import WeightedGraph, graph_from_edges, invert_order
-from .._input import as_columns, read_integer, read_signal
+from .._input import as_columns, check_total_memory, read_integer, read_signal
 from .._runtime import Array, progress_bar, thread_map
 from .._tree import TreeArrays
 from .._wavelets import Lifting, Side, noise_norms, sweep
 from .recipe import Prediction, Recipe
 
 _Value = TypeVar("_Value")
-_MOST_TREES = 1024
+MOST_TREES = 1024
+_PAIR = 1.999  # a little less, so that rounding puts no exact power in the band below
 
 
 def _frozen(array: Array) -> Array:
     array.setflags(write=False)
     return array
+
+
+def size_bands(sizes: Array, n_bands: int, ratio: float) -> Array:
+    """Band b has regions of 2 ratio^b nodes and up."""
+    return np.minimum((np.log(sizes / _PAIR) / np.log(ratio)).astype(np.int64), n_bands - 1)
 
 
 class Interior:
@@ -104,7 +110,7 @@ class Interior:
     def points(self) -> Array:
         """The embedding, by node."""
         recipe = self.need_recipe()
-        return recipe.embedding().points[invert_order(recipe.order)]
+        return recipe.embedding().points[invert_order(recipe.order)].astype(np.float64, copy=False)
 
     def diffuser(self, in_steps: bool = False) -> Diffuser:
         """Diffusion under the basis's vertex weights or, `in_steps`, under the degrees."""
@@ -151,10 +157,13 @@ class Interior:
 
     def random_trees(self, count: int) -> list["Interior"]:
         """See `Basis.random_trees`."""
-        count = read_integer("the number of trees", count, 1, _MOST_TREES)
+        count = read_integer("the number of trees", count, 1, MOST_TREES)
         if count == 1:
             return [self]
         recipe = self.need_recipe()
+        # Each keeps about as much again for the tasks: noise norms, bands, and its Haar twin.
+        size = 2 * sum(array.nbytes for array in (*self.tree.merges, *self.prediction))
+        check_total_memory(count * size, f"{count} trees of {self.n_nodes} nodes", "lower n_trees")
         recipe.embedding()
 
         def grow(number: int) -> Interior:
@@ -187,13 +196,13 @@ class Interior:
 
     def band_of(self, n_bands: int, ratio: float | None) -> Array:
         """See `Basis.band_of`."""
-        scale = np.log(self.region_size / 1.999)
         if ratio is None:
             labels = self.tree.labels(0)
-            scale = scale / np.log(np.maximum(np.bincount(labels)[labels], 2) / 1.999) * n_bands
+            whole = np.log(np.maximum(np.bincount(labels)[labels], 2) / _PAIR)
+            scale = np.log(self.region_size / _PAIR) / whole * n_bands
+            band = np.minimum(scale.astype(np.int64), n_bands - 1)
         else:
-            scale /= np.log(ratio)
-        band = np.minimum(scale.astype(np.int64), n_bands - 1)
+            band = size_bands(self.region_size, n_bands, ratio)
         band[self.level < 0] = n_bands - 1
         return band
 

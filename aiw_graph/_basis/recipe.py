@@ -16,13 +16,22 @@ from .._graph import (
     renumber,
     weld,
 )
-from .._input import Options, as_columns, check_finite, inherited, read_node_values, read_options
+from .._input import (
+    Options,
+    as_columns,
+    check_finite,
+    check_total_memory,
+    inherited,
+    read_node_values,
+    read_options,
+)
 from .._runtime import Array, Report, mix, silent
-from .._tree import TreeArrays, split
+from .._tree import MAX_DEPTH, SplitRule, TreeArrays, split
 from .._wavelets import predict
 
 _SAMPLE_SIZE = 256  # nodes to which a split is fitted; the paper's embeddings use them all
 _RANDOM_BALANCE = 0.35
+_BYTES_A_NODE, _BYTES_AN_ENTRY = 400, 50  # less than any build needs at its peak
 
 
 class Prediction(NamedTuple):
@@ -39,6 +48,18 @@ class Prediction(NamedTuple):
         return cls(indptr, np.zeros(0, np.int32), np.zeros(0))
 
 
+def split_rule(options: Options, number: int, n_nodes: int) -> SplitRule:
+    """How tree `number` is split."""
+    everyone = isinstance(options.embedding, str) and options.embedding == "spectral"
+    return SplitRule(
+        MAX_DEPTH if options.levels is None else min(options.levels - 1, MAX_DEPTH),
+        _RANDOM_BALANCE if number else options.balance,
+        n_nodes if everyone and not number else _SAMPLE_SIZE,
+        mix(options.seed, number),
+        number > 0,
+    )
+
+
 def read_points(graph: WeightedGraph, embedding: object) -> Array:
     """The user's own embedding, checked and copied."""
     points = read_node_values(embedding, graph.n_nodes, graph.labels, "embedding")
@@ -52,6 +73,11 @@ def read_inputs(adjacency: Any, given: dict[str, Any]) -> tuple[WeightedGraph, A
     """The checked graph, vertex weights and options, sharing no memory with the user's."""
     graph = read_graph(adjacency)
     options = read_options(given, graph.n_nodes)
+    check_total_memory(
+        _BYTES_A_NODE * graph.n_nodes + _BYTES_AN_ENTRY * len(graph.indices),
+        f"a basis on {graph.n_nodes} nodes",
+        "use a smaller graph",
+    )
     volume = read_vertex_weight(graph, options.vertex_weight)
     if not isinstance(options.vertex_weight, str):
         options = replace(options, vertex_weight=volume)
@@ -129,18 +155,8 @@ class Recipe:
             volume = self._ordered_volume[invert_order(self.order)]
             return self.welded.with_copies(volume, *self.welded.recipe.grow(number, report))
         options, embedding = self.options, self.embedding(report)
-        everyone = isinstance(options.embedding, str) and options.embedding == "spectral"
-        order, level = split(
-            embedding.points,
-            self._ordered_volume,
-            self.starts,
-            levels=options.levels,
-            balance=_RANDOM_BALANCE if number else options.balance,
-            sample_size=len(self.order) if everyone and not number else _SAMPLE_SIZE,
-            seed=mix(options.seed, number),
-            randomized=number > 0,
-            report=report,
-        )
+        rule = split_rule(options, number, len(self.order))
+        order, level = split(embedding.points, self._ordered_volume, self.starts, rule, report)
         nodes = self.order.take(order)
         tree = TreeArrays(nodes, level, self._ordered_volume.take(order))
         stencils, weights = predict(

@@ -44,6 +44,11 @@ _ITEM_SIZES = np.array([kind.itemsize for kind in _TYPES])
 _COUNTED_BY = [0, 0, 0, 0, 1, 1, 2, 2, 2, 0, 4]  # which of the header's counts
 
 
+def empty_fields(nodes: int, weights: int, edges: int) -> Fields:
+    """Room for records without options."""
+    return Fields(*map(np.empty, [nodes] * 4 + [weights] * 2 + [edges] * 3 + [0, 0], _TYPES))
+
+
 def damaged(cause: str) -> ValueError:
     """The refusal of a record."""
     return ValueError(f"the stored basis is damaged: {cause}; restore it or build it again")

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import ive
 
+from .._linalg import laplacian_row
 from .._runtime import Array, empty_blocks, if_above, lane_kernel, like, load, store
 from .diffuser import Diffuser
-from .resolvent import Goal, System, laplacian_row, standardize
+from .resolvent import Goal, System, standardize
 
 _LONGEST_SERIES_TIME = 2e4  # in steps; here the two cost about the same
 

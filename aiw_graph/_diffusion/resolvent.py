@@ -6,6 +6,7 @@ taken out first and kept out, since it never changes.
 
 from typing import NamedTuple
 
+from .._linalg import laplacian_row
 from .._runtime import Array, Row, any_lane, double, if_above, lane_kernel, like, load, store
 from .._wavelets import Lifting, synthesize, synthesize_adjoint
 from .elimination import Plan, eliminate
@@ -31,16 +32,6 @@ class Goal(NamedTuple):
     relative: float
     floor: float
     most_steps: int = 1000
-
-
-@lane_kernel
-def laplacian_row(graph: tuple[Array, Array, Array], x: Array, i: int) -> Row:
-    """Row i of (D - W) x, summed as differences so that nothing cancels."""
-    indptr, indices, weights = graph
-    own, total = load(x, i), like(x, 0.0)
-    for entry in range(load(indptr, i), load(indptr, i + 1)):
-        total += load(weights, entry) * (own - load(x, load(indices, entry)))
-    return total
 
 
 @lane_kernel

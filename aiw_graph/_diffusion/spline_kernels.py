@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg import laplacian_row
 from .._runtime import Array, Row, any_lane, if_above, lane_kernel, like, load, mix, store
 from .._wavelets import Lifting, synthesize, synthesize_adjoint
-from .resolvent import laplacian_row
 
 PROBES = 24
 N_BLOCKS = 10

@@ -5,6 +5,7 @@ products are the p-harmonic kernel.
 """
 
 from .choice import embed
+from .green import WHOLE_KERNEL_NODES, green_points
 from .problem import Embedding
 
-__all__ = ["Embedding", "embed"]
+__all__ = ["WHOLE_KERNEL_NODES", "Embedding", "embed", "green_points"]

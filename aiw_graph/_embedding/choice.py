@@ -8,7 +8,7 @@ from .._graph import WeightedGraph
 from .._input import Options, check_memory
 from .._linalg import DENSE_NODES, filtered_eigenpairs, lowest_eigenpairs
 from .._runtime import Array, Report, serial_blas, silent, thread_map
-from .green import green_points
+from .green import WHOLE_KERNEL_NODES, green_points
 from .moments import with_own_moments
 from .problem import Embedding, Problem
 from .sketching import GENEROUS_NODES, sketch
@@ -31,42 +31,50 @@ def _fits_whole_kernel(problem: Problem) -> bool:
     """Whether the whole biharmonic kernel is wanted, and small enough to invert for."""
     options = problem.options
     plain = options.p == 2 and options.vanishing_moments == 1 and options.n_components is None
-    return plain and problem.largest <= _sketch_width(problem)
+    return plain and problem.largest <= min(WHOLE_KERNEL_NODES, _sketch_width(problem))
 
 
-def _approximate_component(problem: Problem, c: int, hops: Array, points: Array) -> int:
-    """Fill in a large component's points without an exact eigensolve; give their width."""
+def _approximate_component(problem: Problem, c: int, hops: Array, width: int) -> Array:
+    """A large component's points, without an exact eigensolve."""
     rows, graph, mass = problem.component(c)
-    out, options, report = points[rows], problem.options, problem.report
+    options, report = problem.options, problem.report
     if options.embedding == "auto" and hops[rows].std() < _WIDE_HOPS:
         count = options.n_components or _AUTO_WIDTH
+        check_memory(len(mass) * count, f"an embedding of width {count}", "lower n_components")
         pairs = filtered_eigenpairs(graph, mass, count, options.seed, report)
         if pairs is not None:
             values, vectors = pairs
-            out[:, : len(values)] = vectors * eigenvector_gains(problem, values[None])
-            return count
+            return (vectors * eigenvector_gains(problem, values[None]))[:, :count]
     p = options.p
     if isinstance(p, str):
         values = lowest_eigenpairs(graph, mass, _WEYL_EIGENVALUES, options.seed, 1e-4, report)[0]
         p = weyl_dimension(values[None]).item()
-    sketch(graph, mass, p, out, options.seed, report)
-    return out.shape[1]
+    return sketch(graph, mass, p, width, options.seed, report)
 
 
 def _approximate_embedding(problem: Problem, hops: Array, exact: Array, count: int) -> Embedding:
     """Approximate the large components, and give those marked `exact` `count` eigenvectors."""
-    width = problem.options.n_components or _sketch_width(problem)
-    check_memory(len(hops) * width, f"an embedding of width {width}", "lower n_components")
-    points, large = np.zeros((len(hops), width)), np.flatnonzero(~exact).tolist()
-    shared = points.size if len(large) >= 4 else 0  # a few components each use all threads
-    used = thread_map(lambda c: _approximate_component(problem, c, hops, points), large, shared)
-    points = np.ascontiguousarray(points[:, : max(used)])
-    if exact.any():
-        k = min(count, max(int(problem.sizes[exact].max()) - 1, 1))
-        values, vectors = low_spectrum(problem, k, np.flatnonzero(exact), 0)
-        small = np.flatnonzero(np.repeat(exact, problem.sizes))
-        gains = eigenvector_gains(problem, values)[exact]
-        points[small, :k] = vectors[small] * np.repeat(gains, problem.sizes[exact], axis=0)
+    width, large = problem.options.n_components or _sketch_width(problem), np.flatnonzero(~exact)
+    check_memory(len(hops) * width / 2, f"an embedding of width {width}", "lower n_components")
+    shared = len(hops) * width if len(large) >= 4 else 0  # a few components each use all threads
+    parts = thread_map(
+        lambda c: _approximate_component(problem, c, hops, width), large.tolist(), shared
+    )
+    if len(exact) == 1:
+        return with_own_moments(problem, np.ascontiguousarray(parts[0]))
+    small = problem.only(exact) if exact.any() else None
+    k = min(count, max(small.largest - 1, 1)) if small else 0
+    dtype = np.result_type(
+        *parts, np.float64 if small and small.largest > DENSE_NODES else np.float32
+    )
+    points = np.zeros((len(hops), max(k, *(part.shape[1] for part in parts))), dtype)
+    for c in large[::-1]:
+        points[slice(*problem.starts[c : c + 2]), : parts[-1].shape[1]] = parts[-1]
+        parts.pop()
+    if small:
+        values, vectors = low_spectrum(small, k, 0)
+        vectors *= small.by_node(eigenvector_gains(small, values))
+        points[exact.repeat(problem.sizes), : vectors.shape[1]] = vectors
     return with_own_moments(problem, points)
 
 

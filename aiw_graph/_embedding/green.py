@@ -11,6 +11,7 @@ import numpy as np
 from .._linalg import lifted_laplacian
 from .._runtime import Array, vector_kernel
 
+WHOLE_KERNEL_NODES = 128
 _LANES = 16  # rows are padded with zeros, so that no vector loop ends in a slow scalar tail
 
 

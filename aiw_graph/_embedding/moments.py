@@ -43,5 +43,5 @@ def with_own_moments(problem: Problem, points: Array) -> Embedding:
     extra = problem.options.vanishing_moments - 1
     if not extra:
         return Embedding(points, points)
-    values, vectors = low_spectrum(problem, extra + SPARE, np.arange(len(problem.sizes)), 1)
+    values, vectors = low_spectrum(problem, extra + SPARE, 1)
     return append_moments(problem, points, points, vectors, moment_counts(values, extra))

@@ -1,5 +1,6 @@
 """What every kind of embedding starts from, and what it gives."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,19 @@ class Problem:
         """A component's nodes, graph and vertex weights."""
         rows = slice(self.starts[c], self.starts[c + 1])
         return rows, component(self.graph, rows.start, rows.stop), self.mass[rows]
+
+    def only(self, chosen: Array) -> "Problem":
+        """The components that are marked."""
+        some, nodes = copy.copy(self), chosen.repeat(self.sizes)
+        counts, number = np.diff(self.graph.indptr), (np.cumsum(nodes) - 1).astype(np.int32)
+        entries = nodes.repeat(counts)
+        indptr = np.append(0, np.cumsum(counts[nodes]))
+        some.graph = WeightedGraph(
+            indptr, number[self.graph.indices[entries]], self.graph.weights[entries]
+        )
+        some.mass, some.units, some.sizes = self.mass[nodes], self.units[chosen], self.sizes[chosen]
+        some.starts, some.largest = np.append(0, np.cumsum(some.sizes)), int(some.sizes.max())
+        return some
 
     def by_node(self, table: Array) -> Array:
         """Repeat each component's row for its nodes."""

@@ -4,20 +4,23 @@ For white noise z, the field L^(-p/2) z has the p-harmonic kernel as its covaria
 """
 
 import math
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from .._graph import WeightedGraph, graph_from_edges
+from .._input import check_memory
 from .._linalg import (
-    BLOCK,
     LaplacianSolver,
+    TooWideForSingle,
     blocks_of,
     low_pass,
     new_block,
-    rayleigh_ritz,
+    ritz_values,
     scale_and_balance,
 )
-from .._runtime import Array, Report, silent, spans, thread_map
+from .._runtime import Array, Report, lane_count, silent, spans, thread_map
 
 GENEROUS_NODES = 50_000  # up to here, twice the columns and a sharper filter are cheap
 _TOLERANCE = 0.12  # the error is rough, and the low-pass filter removes most of it
@@ -25,10 +28,10 @@ _LEAST_CUTOFF = 0.04  # bounds the filter's length, and so keeps the cost linear
 _SHIFT_RATIO = 25.0
 
 
-def _white_load(mass: Array, seed: int, *stream: int) -> Array:
+def _white_load(mass: Array, dtype: type, seed: int, *stream: int) -> Array:
     """S times a block of noise that is white under S and has no mean."""
-    block = new_block(len(mass))
-    np.random.default_rng([seed, *stream]).random(out=block)
+    block = new_block(len(mass), dtype)
+    np.random.default_rng([seed, *stream]).random(dtype=block.dtype, out=block)
     block -= 0.5
     scale_and_balance(block, np.sqrt(mass), mass)
     return block
@@ -52,19 +55,19 @@ def _fractional_fields(
         solver = LaplacianSolver(grounded, seed)
         for number, field in enumerate(fields):
             block = new_block(n + 1)
-            block[:n] = _white_load(mass, seed, number, step + 1)
+            block[:n] = _white_load(mass, np.float64, seed, number, step + 1)
             solver.solve(block, _TOLERANCE / 3, report)
             field += shift ** (1 - power / 2) * (block[:n] - block[n])
     return fields
 
 
-def _band_edge(graph: WeightedGraph, field: Array) -> float:
+def _band_edge(graph: WeightedGraph, fields: list[Array]) -> float:
     """A guess at the 200th eigenvalue of the degree-normalised Laplacian.
 
-    It is about 700 / N on a surface. Against the field's fifth Ritz value it is about 3 times as
-    large on a solid, and 12 times on a road network.
+    It is about 700 / N on a surface. Against the fifth Ritz value of 16 fields it is about 3 times
+    as large on a solid, and 12 times on a road network.
     """
-    fifth = rayleigh_ritz(graph, graph.degrees(), [field])[0][:5][-1]
+    fifth = ritz_values(graph, graph.degrees(), fields)[:5][-1]
     return float(np.clip(700 / graph.n_nodes, 3 * fifth, 12 * fifth))
 
 
@@ -80,20 +83,17 @@ def _trimmed(graph: WeightedGraph, block: Array, band_edge: float) -> Array:
     return 2 * once - low_pass(graph, blocks_of(once)[0], cutoff, degree)
 
 
-def sketch(
-    graph: WeightedGraph, mass: Array, p: float, out: Array, seed: int, report: Report = silent
-) -> None:
-    """Fill the columns of `out` with an embedding of a connected graph."""
-    columns = spans(out.shape[1], BLOCK)
+def _fields(
+    graph: WeightedGraph, mass: Array, p: float, width: int, seed: int, report: Report
+) -> list[Array]:
+    """In float32, which takes half the time and memory, wherever that resolves them."""
     solves, remainder = divmod(p, 2)
-    fractional = remainder > 1e-9 or not solves
-    fields = (
-        _fractional_fields(graph, mass, remainder, len(columns), seed, report) if fractional else []
-    )
-    solver = LaplacianSolver(graph, seed)
+    solver, fractional = LaplacianSolver(graph, seed), remainder > 1e-9 or not solves
+    count = len(spans(width, lane_count(np.float64)))
+    starts = _fractional_fields(graph, mass, remainder, count, seed, report) if fractional else []
 
-    def solved(number: int) -> Array:
-        block = fields[number] if fractional else _white_load(mass, seed, number, 0)
+    def solved(dtype: type, number: int) -> Array:
+        block = starts[number] if fractional else _white_load(mass, dtype, seed, number, 0)
         for done in range(int(solves)):
             if done or fractional:
                 block -= block[0]
@@ -101,13 +101,32 @@ def sketch(
             solver.solve(block, _TOLERANCE, report)
         return block
 
-    blocks = thread_map(solved, range(len(columns)), out.size)
-    band_edge = _band_edge(graph, blocks[0])
+    if p == 2:
+        with suppress(TooWideForSingle):
+            return thread_map(
+                partial(solved, np.float32), range((count + 1) // 2), len(mass) * width
+            )
+    check_memory(len(mass) * width, f"an embedding of width {width}", "lower n_components")
+    return thread_map(partial(solved, np.float64), range(count), len(mass) * width)
+
+
+def sketch(
+    graph: WeightedGraph, mass: Array, p: float, width: int, seed: int, report: Report = silent
+) -> Array:
+    """An embedding of a connected graph, in float32 or float64."""
+    blocks = _fields(graph, mass, p, width, seed, report)
+    lanes, out = blocks[0].shape[1], np.empty((len(mass), width), blocks[0].dtype)
+    band_edge = _band_edge(graph, blocks[: 16 // lanes])
 
     def trim(number: int) -> None:
         report("embedding")
-        start, stop = columns[number]
-        out[:, start:stop] = _trimmed(graph, blocks[number], band_edge)[:, : stop - start]
-        blocks[number] = out  # frees the block
+        blocks[number] = _trimmed(graph, blocks[number], band_edge)
 
-    thread_map(trim, range(len(columns)), out.size)
+    thread_map(trim, range(len(blocks)), out.size)
+
+    def join(span: tuple[int, int]) -> None:
+        rows = slice(*span)
+        out[rows] = np.hstack([block[rows] for block in blocks])[:, :width]
+
+    thread_map(join, spans(len(out), 2048), out.size)
+    return out

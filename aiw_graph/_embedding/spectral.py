@@ -30,7 +30,7 @@ def eigenvector_gains(problem: Problem, values: Array) -> Array:
 def spectral_embedding(problem: Problem, count: int) -> Embedding:
     """About `count` exact eigenvectors of every component."""
     extra = problem.options.vanishing_moments - 1
-    values, vectors = low_spectrum(problem, max(count, 2 * extra), np.arange(len(problem.sizes)))
+    values, vectors = low_spectrum(problem, max(count, 2 * extra))
     points = vectors * problem.by_node(eigenvector_gains(problem, values))
     if not extra:
         return Embedding(points, points)

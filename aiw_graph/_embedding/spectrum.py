@@ -22,10 +22,8 @@ def whole_clusters(values: Array, count: int) -> Array:
     return np.where(later.any(axis=1), count + later.argmax(axis=1), below)
 
 
-def low_spectrum(
-    problem: Problem, count: int, chosen: Array, spare: int = SPARE
-) -> tuple[Array, Array]:
-    """Eigenvalues by component and eigenvectors by node, of the chosen components.
+def low_spectrum(problem: Problem, count: int, spare: int = SPARE) -> tuple[Array, Array]:
+    """Eigenvalues by component and eigenvectors by node.
 
     About `count` are kept, in whole clusters. The other eigenvalues are infinite.
     """
@@ -34,8 +32,7 @@ def low_spectrum(
     remedy = "lower n_components, or use embedding='sketch'"
     check_memory(n * width, f"{width} eigenvectors of {n} nodes", remedy)
     values, vectors = np.full((len(problem.sizes), width), np.inf), np.zeros((n, width))
-    small = problem.sizes[chosen] <= DENSE_NODES
-    dense = chosen[small]
+    dense, large = (np.flatnonzero((problem.sizes <= DENSE_NODES) == side) for side in (1, 0))
 
     def solve_dense(span: tuple[int, int]) -> None:
         problem.report("embedding")
@@ -50,11 +47,11 @@ def low_spectrum(
 
     batch = max(len(dense) // 64, 16)
     thread_map(solve_dense, spans(len(dense), batch), vectors.size)
-    thread_map(solve_large, chosen[~small].tolist(), vectors.size)
+    thread_map(solve_large, large.tolist(), vectors.size)
     if width > count:
         kept = whole_clusters(values, count)
         values[np.arange(width) >= kept[:, None]] = np.inf
-        width = int(kept[chosen].max(initial=count))
+        width = int(kept.max(initial=count))
     return values[:, :width], vectors[:, :width]
 
 

@@ -5,10 +5,16 @@ vertex weights, components and orders.
 """
 
 from .canonical import canonical_order
-from .components import breadth_first, component, contract, invert_order, renumber
+from .components import breadth_first, component, contract, invert_order, renumber, renumber_rows
 from .copies import find_copies, weld, welded_degrees
-from .graph import MAX_NODES, WeightedGraph, graph_from_edges, read_graph
-from .laplacian import conditioned, laplacian_graph, read_vertex_weight, symmetric_laplacian
+from .graph import MAX_NODES, WeightedGraph, graph_from_edges, read_graph, row_sums
+from .laplacian import (
+    condition_in_place,
+    conditioned,
+    laplacian_graph,
+    read_vertex_weight,
+    symmetric_laplacian,
+)
 from .mesh import mesh_graph
 from .point_cloud import point_cloud_graph
 
@@ -18,6 +24,7 @@ __all__ = [
     "breadth_first",
     "canonical_order",
     "component",
+    "condition_in_place",
     "conditioned",
     "contract",
     "find_copies",
@@ -29,6 +36,8 @@ __all__ = [
     "read_graph",
     "read_vertex_weight",
     "renumber",
+    "renumber_rows",
+    "row_sums",
     "symmetric_laplacian",
     "weld",
     "welded_degrees",

@@ -34,7 +34,8 @@ def breadth_first(indptr: Array, indices: Array) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def _renumber(indptr: Array, indices: Array, weights: Array, order: Array) -> tuple[Array, ...]:
+def renumber_rows(indptr: Array, indices: Array, weights: Array, order: Array) -> tuple[Array, ...]:
+    """`renumber`, on the arrays."""
     position = np.empty(len(order), np.int32)
     for new in range(len(order)):
         position[order[new]] = new
@@ -51,13 +52,15 @@ def _renumber(indptr: Array, indices: Array, weights: Array, order: Array) -> tu
 
 def renumber(graph: WeightedGraph, order: Array) -> WeightedGraph:
     """The graph whose node i is node `order[i]`."""
-    indptr, indices, weights = _renumber(graph.indptr, graph.indices, graph.weights, order)
+    indptr, indices, weights = renumber_rows(graph.indptr, graph.indices, graph.weights, order)
     return WeightedGraph(indptr, indices, weights)
 
 
 def component(graph: WeightedGraph, start: int, stop: int) -> WeightedGraph:
     """The component that holds the nodes from `start` up to `stop`."""
     first, last = graph.indptr[start], graph.indptr[stop]
+    if start == 0:  # no copy, for what is often the whole graph
+        return WeightedGraph(graph.indptr[: stop + 1], graph.indices[:last], graph.weights[:last])
     return WeightedGraph(
         graph.indptr[start : stop + 1] - first,
         graph.indices[first:last] - np.int32(start),

@@ -39,7 +39,7 @@ class WeightedGraph(NamedTuple):
 
     def degrees(self, isolated: float = 0.0) -> Array:
         """The sum of each node's edge weights, or `isolated` where it has none."""
-        return _row_sums(self.indptr, self.weights, isolated)
+        return row_sums(self.indptr, self.weights, isolated)
 
     def adjacency(self) -> scipy.sparse.csr_array:
         """The graph as a SciPy array."""
@@ -55,7 +55,8 @@ class WeightedGraph(NamedTuple):
 
 
 @kernel
-def _row_sums(indptr: Array, weights: Array, empty: float) -> Array:
+def row_sums(indptr: Array, weights: Array, empty: float) -> Array:
+    """Of CSR rows, with `empty` for a row without entries."""
     sums = np.empty(len(indptr) - 1)
     for row in range(len(sums)):
         sums[row] = empty if indptr[row] == indptr[row + 1] else 0.0

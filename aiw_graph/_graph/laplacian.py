@@ -48,7 +48,8 @@ def _rescale(values: Array, start: int, stop: int) -> float:
 
 
 @kernel
-def _condition(indptr: Array, weights: Array, mass: Array, starts: Array) -> Array:
+def condition_in_place(indptr: Array, weights: Array, mass: Array, starts: Array) -> Array:
+    """The scaling of `conditioned`; gives the factors."""
     units = np.empty(len(starts) - 1)
     for c in range(len(units)):
         heaviest_edge = _rescale(weights, indptr[starts[c]], indptr[starts[c + 1]])
@@ -65,7 +66,7 @@ def conditioned(
     back to the user's units.
     """
     scaled, mass = WeightedGraph(*graph[:2], graph.weights.copy()), volume.copy()
-    units = _condition(graph.indptr, scaled.weights, mass, starts)
+    units = condition_in_place(graph.indptr, scaled.weights, mass, starts)
     if by_degree:
         mass, units[:] = scaled.degrees(isolated=1.0), 1.0
     return scaled, mass, units

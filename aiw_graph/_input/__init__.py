@@ -5,10 +5,8 @@ error that names the cause.
 """
 
 from .inputs import (
-    MAX_ARRAY_BYTES,
     as_columns,
     check_finite,
-    check_memory,
     from_columns,
     is_missing,
     read_choice,
@@ -30,11 +28,11 @@ from .labels import (
     node_names,
     warn_of_lookalikes,
 )
+from .memory import check_memory, check_total_memory, fits_memory
 from .options import MAX_NEIGHBORS, PER_NODE_KEYWORDS, Options, option_values, read_options
 from .warning import warn
 
 __all__ = [
-    "MAX_ARRAY_BYTES",
     "MAX_NEIGHBORS",
     "PER_NODE_KEYWORDS",
     "FrameLabels",
@@ -43,6 +41,8 @@ __all__ = [
     "as_columns",
     "check_finite",
     "check_memory",
+    "check_total_memory",
+    "fits_memory",
     "frame_entries",
     "from_columns",
     "in_node_order",

@@ -12,16 +12,6 @@ from .._runtime import Array
 from .labels import Labels, in_node_order, node_name, node_names
 
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
-MAX_ARRAY_BYTES = 4 << 30
-
-
-def check_memory(entries: float, what: str, remedy: str) -> None:
-    """Refuse an array of float64 `entries` past the limit, before it is allocated."""
-    if 8 * entries > MAX_ARRAY_BYTES:
-        raise ValueError(
-            f"{what} would take {8 * entries / 2**30:.1f} GiB, above the limit of "
-            f"{MAX_ARRAY_BYTES >> 30} GiB for one array; {remedy}"
-        )
 
 
 def read_integer(name: str, value: Any, least: int, most: float = math.inf) -> int:

@@ -3,28 +3,29 @@
 Takes a graph and its vertex weights. Gives Laplacian solves, low-pass filters and eigenpairs.
 """
 
-from .blocks import BLOCK, blocks_of, new_block, scale_and_balance
+from .blocks import blocks_of, laplacian_row, new_block, scale_and_balance
 from .direct import factors_cheaply, symmetric_factor
 from .eigen import DENSE_NODES, dense_eigenpairs, lifted_laplacian, lowest_eigenpairs
 from .fiedler import components, fiedler_pairs
-from .filtering import filtered_eigenpairs, low_pass, rayleigh_ritz
-from .solver import LaplacianSolver
+from .filtering import filtered_eigenpairs, low_pass, ritz_values
+from .solver import LaplacianSolver, TooWideForSingle
 
 __all__ = [
-    "BLOCK",
     "DENSE_NODES",
     "LaplacianSolver",
+    "TooWideForSingle",
     "blocks_of",
     "components",
     "dense_eigenpairs",
     "factors_cheaply",
     "fiedler_pairs",
     "filtered_eigenpairs",
+    "laplacian_row",
     "lifted_laplacian",
     "low_pass",
     "lowest_eigenpairs",
     "new_block",
-    "rayleigh_ritz",
+    "ritz_values",
     "scale_and_balance",
     "symmetric_factor",
 ]

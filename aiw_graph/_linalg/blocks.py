@@ -1,63 +1,63 @@
-"""Vectors in blocks of a fixed width, so that each sparse entry feeds whole vector registers."""
+"""Vectors in blocks of lanes, so that each sparse entry feeds a whole vector register."""
+
+from typing import Any
 
 import numpy as np
 
-from .._runtime import CACHE_LINE, Array, spans, vector_kernel
+from .._runtime import (
+    Array,
+    Row,
+    double,
+    empty_blocks,
+    lane_count,
+    lane_kernel,
+    like,
+    load,
+    spans,
+    store,
+)
 
-BLOCK = 16
 
-
-def new_block(n_nodes: int) -> Array:
-    """A block of zeros whose rows start on cache lines."""
-    padded = np.zeros(n_nodes * BLOCK + CACHE_LINE // 8)
-    skip = -padded.ctypes.data % CACHE_LINE // 8
-    return padded[skip : skip + n_nodes * BLOCK].reshape(n_nodes, BLOCK)
+def new_block(n_nodes: int, dtype: Any = np.float64) -> Array:
+    """A block of zeros."""
+    block = empty_blocks(1, n_nodes, 2, dtype)[0]
+    block.fill(0)
+    return block
 
 
 def blocks_of(columns: Array) -> list[Array]:
-    """Copies of the columns, in zero-padded blocks."""
+    """Copies of the columns, in zero-padded blocks of their type."""
     blocks = []
-    for start, stop in spans(columns.shape[1], BLOCK):
-        blocks.append(new_block(len(columns)))
+    for start, stop in spans(columns.shape[1], lane_count(columns.dtype)):
+        blocks.append(new_block(len(columns), columns.dtype))
         blocks[-1][:, : stop - start] = columns[:, start:stop]
     return blocks
 
 
-@vector_kernel
-def laplacian_product(indptr: Array, indices: Array, weights: Array, x: Array, out: Array) -> None:
-    """out = (D - W) x, summed as differences so that nothing cancels."""
-    row, own = np.empty(BLOCK), np.empty(BLOCK)
+@lane_kernel
+def laplacian_row(graph: tuple[Array, Array, Array], x: Array, i: int) -> Row:
+    """Row i of (D - W) x, summed as differences so that nothing cancels."""
+    indptr, indices, weights = graph
+    own, total = load(x, i), like(x, 0.0)
+    for entry in range(load(indptr, i), load(indptr, i + 1)):
+        total += load(weights, entry) * (own - load(x, load(indices, entry)))
+    return total
+
+
+@lane_kernel
+def laplacian_product(graph: tuple[Array, Array, Array], x: Array, out: Array) -> None:
+    """out = (D - W) x."""
     for node in range(len(x)):
-        for c in range(BLOCK):
-            row[c], own[c] = 0.0, x[node, c]
-        for entry in range(indptr[node], indptr[node + 1]):
-            other, weight = np.uint32(indices[entry]), weights[entry]
-            for c in range(BLOCK):
-                row[c] += weight * (own[c] - x[other, c])
-        for c in range(BLOCK):
-            out[node, c] = row[c]
+        store(out, node, laplacian_row(graph, x, node))
 
 
-@vector_kernel
-def column_dots(a: Array, b: Array) -> Array:
-    """The inner product of each column of one block with that of another."""
-    dots = np.zeros(BLOCK)
-    for node in range(len(a)):
-        for c in range(BLOCK):
-            dots[c] += a[node, c] * b[node, c]
-    return dots
-
-
-@vector_kernel
+@lane_kernel
 def scale_and_balance(block: Array, scale: Array, mass: Array) -> None:
     """Scale the rows, then take away the multiple of `mass` that makes each column sum to zero."""
-    sums, total = np.zeros(BLOCK), 0.0
+    sums, total = double(like(block, 0.0)), 0.0
     for node in range(len(block)):
         total += mass[node]
-        for c in range(BLOCK):
-            block[node, c] *= scale[node]
-            sums[c] += block[node, c]
+        store(block, node, scale[node] * load(block, node))
+        sums += double(load(block, node))
     for node in range(len(block)):
-        share = mass[node] / total
-        for c in range(BLOCK):
-            block[node, c] -= share * sums[c]
+        store(block, node, double(load(block, node)) - mass[node] / total * sums)

@@ -12,7 +12,7 @@ import scipy.sparse
 import scipy.sparse.linalg as sparse_linalg
 
 from .._graph import WeightedGraph, symmetric_laplacian
-from .._input import MAX_ARRAY_BYTES, check_memory
+from .._input import check_memory, fits_memory
 from .._runtime import Array, Report, kernel, silent
 from .direct import factors_cheaply, symmetric_factor
 from .lanczos import basis_size, block_lanczos
@@ -191,7 +191,7 @@ class _Problem:
     def _iterative(self, count: int) -> list[Callable[[int], Array]]:
         if factors_cheaply(self.graph):
             n, size = len(self.mass), basis_size(count)
-            in_blocks = count >= _LEAST_BLOCK_COUNT and size < n and 16 * n * size < MAX_ARRAY_BYTES
+            in_blocks = count >= _LEAST_BLOCK_COUNT and size < n and fits_memory(2 * n * size)
             return [self.block_shift_invert] * in_blocks + [self.shift_invert, self.lobpcg]
         if self.bound <= 40 * np.median(self.matrix.diagonal()):
             return [self.lanczos, self.lobpcg]
@@ -231,12 +231,11 @@ def lowest_eigenpairs(
     raise ValueError(f"no eigensolver converged on a component of {n} nodes; {remedy}")
 
 
-def ritz_pairs(vectors: Array, products: Array, mass: Array) -> tuple[Array, Array]:
-    """The best eigenpairs in the span of `vectors`, given (D - W) times them."""
-    gram, energy = vectors.T @ (mass[:, None] * vectors), vectors.T @ products
+def ritz_pairs(gram: Array, energy: Array) -> tuple[Array, Array]:
+    """The best eigenpairs in the span of some vectors, from their products under S and D - W."""
     scale = np.maximum(gram.diagonal(), 1e-300) ** -0.5
     sizes, axes = scipy.linalg.eigh(gram * scale * scale[:, None])
     independent = sizes > 1e-13 * sizes[-1]
     whiten = scale[:, None] * axes[:, independent] / np.sqrt(sizes[independent])
     values, rotation = scipy.linalg.eigh(whiten.T @ energy @ whiten)
-    return np.maximum(values, 1e-16 * values[-1]), vectors @ (whiten @ rotation)
+    return np.maximum(values, 1e-16 * values[-1]), whiten @ rotation

@@ -1,10 +1,12 @@
 """Chebyshev low-pass filters, and the approximate eigenvectors that they find on flat spectra."""
 
+import itertools
+
 import numpy as np
 
 from .._graph import WeightedGraph
-from .._runtime import Array, Report, silent, thread_map, vector_kernel
-from .blocks import BLOCK, blocks_of, laplacian_product, new_block
+from .._runtime import Array, Report, lane_kernel, like, load, silent, spans, store, thread_map
+from .blocks import blocks_of, laplacian_product, new_block
 from .eigen import ritz_pairs
 
 _PASSES = 4
@@ -12,58 +14,60 @@ _DEGREE = 16
 _LEAST_RESOLVED = 0.012  # a lower edge of the wanted spectrum needs too long a filter
 
 
-@vector_kernel
+@lane_kernel
 def _chebyshev_step(
-    indptr: Array,
-    indices: Array,
-    weights: Array,
-    x: Array,
-    older: Array,
-    of_walk: float,
-    of_x: float,
-    of_older: float,
+    graph: tuple[Array, Array, Array], x: Array, older: Array, gain: float, inertia: float
 ) -> None:
-    """older = of_walk D^-1 W x + of_x x + of_older older."""
-    row = np.empty(BLOCK)
+    """older = x - gain D^-1 L x + inertia (x - older)."""
+    indptr, indices, weights = graph
     for node in range(len(x)):
-        degree = 0.0
-        for c in range(BLOCK):
-            row[c] = 0.0
-        for entry in range(indptr[node], indptr[node + 1]):
-            other, weight = np.uint32(indices[entry]), weights[entry]
-            degree += weight
-            for c in range(BLOCK):
-                row[c] += weight * x[other, c]
-        for c in range(BLOCK):
-            row[c] = of_walk / degree * row[c] + of_x * x[node, c]
-        for c in range(BLOCK):
-            older[node, c] = row[c] + of_older * older[node, c]
+        own, rise, degree = load(x, node), like(x, 0.0), 0.0
+        for entry in range(load(indptr, node), load(indptr, node + 1)):
+            degree += load(weights, entry)
+            rise += load(weights, entry) * (load(x, load(indices, entry)) - own)
+        store(older, node, own + (gain / degree * rise + inertia * (own - load(older, node))))
 
 
 def low_pass(graph: WeightedGraph, block: Array, edge: float, degree: int) -> Array:
     """Damp the eigenvalues of I - D^-1 W above `edge`, keeping constants. Overwrites `block`."""
     centre, radius = (2 + edge) / 2, (2 - edge) / 2
-    older, ratio = new_block(len(block)), radius / centre
-    _chebyshev_step(*graph[:3], block, older, 1 / centre, (centre - 1) / centre, 0.0)
+    older, ratio = new_block(len(block), block.dtype), radius / centre
+    _chebyshev_step(graph[:3], block, older, 1 / centre, 0.0)
     for _ in range(degree - 1):
         block, older = older, block
         previous, ratio = ratio, 1 / (2 * centre / radius - ratio)
-        gain = 2 * ratio / radius
-        _chebyshev_step(*graph[:3], block, older, gain, gain * (centre - 1), -ratio * previous)
+        _chebyshev_step(graph[:3], block, older, 2 * ratio / radius, ratio * previous)
     return older
 
 
-def rayleigh_ritz(graph: WeightedGraph, mass: Array, blocks: list[Array]) -> tuple[Array, Array]:
+def ritz_values(graph: WeightedGraph, mass: Array, blocks: list[Array]) -> Array:
+    """The best eigenvalues in the span of large blocks, without a copy of them in float64."""
+    products = [new_block(len(mass), block.dtype) for block in blocks]
+    for block, product in zip(blocks, products, strict=True):
+        laplacian_product(graph[:3], block, product)
+    sums = gram = energy = np.zeros(1)
+    for rows in itertools.starmap(slice, spans(len(mass), 8192)):
+        some, moved = (
+            np.hstack([b[rows] for b in side], dtype=float) for side in (blocks, products)
+        )
+        sums, energy = sums + mass[rows] @ some, energy + some.T @ moved
+        gram = gram + some.T @ (mass[rows, None] * some)
+    return ritz_pairs(gram - np.outer(sums, sums / mass.sum()), energy)[0]
+
+
+def _rayleigh_ritz(graph: WeightedGraph, mass: Array, blocks: list[Array]) -> tuple[Array, Array]:
     """The best eigenpairs in the span of the blocks, away from the constant."""
 
     def product(block: Array) -> Array:
         block -= mass @ block / mass.sum()
         out = new_block(len(block))
-        laplacian_product(*graph[:3], block, out)
+        laplacian_product(graph[:3], block, out)
         return out
 
     products = np.hstack(thread_map(product, blocks, len(blocks) * blocks[0].size))
-    return ritz_pairs(np.hstack(blocks), products, mass)
+    vectors = np.hstack(blocks)
+    values, mixing = ritz_pairs(vectors.T @ (mass[:, None] * vectors), vectors.T @ products)
+    return values, vectors @ mixing
 
 
 def filtered_eigenpairs(
@@ -86,7 +90,7 @@ def filtered_eigenpairs(
 
     for done in range(1, _PASSES + 1):
         blocks = thread_map(filtered, blocks_of(vectors), count * len(graph.indices))
-        values, vectors = rayleigh_ritz(graph, mass if done == _PASSES else degrees, blocks)
+        values, vectors = _rayleigh_ritz(graph, mass if done == _PASSES else degrees, blocks)
         if done < _PASSES:
             if values[-1] < _LEAST_RESOLVED:
                 return None

@@ -16,9 +16,11 @@ from .diffusion import (
     read_times,
     read_tolerance,
 )
-from .features import DEFAULT_BANDS, DEFAULT_TREES, summary_names, wavelet_features
-from .forest import Forest, joined_records, tree_records
+from .features import DEFAULT_BANDS, DEFAULT_TREES, wavelet_features
+from .forest import Forest, joined_records
+from .many import decompose
 from .regression import regress
+from .summary import summary_names
 
 __all__ = [
     "DEFAULT_BANDS",
@@ -29,6 +31,7 @@ __all__ = [
     "Forest",
     "classify",
     "compress",
+    "decompose",
     "denoise",
     "diffuse",
     "diffusion_features",
@@ -41,7 +44,6 @@ __all__ = [
     "smooth",
     "sparse_coefficients",
     "summary_names",
-    "tree_records",
     "warn_of_signs",
     "wavelet_features",
 ]

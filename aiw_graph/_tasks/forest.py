@@ -23,9 +23,9 @@ from .._graph import WeightedGraph, contract, invert_order
 from .._runtime import Array, aligned_empty
 from .._tree import TreeArrays
 from .._wavelets import LiftingStep, Side, sweep, unscaled_steps
+from .band_filters import OCTAVE
 from .coarsening import Coarsening
 
-_OCTAVE = 2
 _MOST_ROOT_WEIGHT = 1e3
 
 
@@ -117,7 +117,7 @@ class Forest:
     def _bands(self, n_bands: int) -> tuple[Side, list[int]]:
         def compute() -> tuple[Side, list[int]]:
             stacked = self._stacked
-            band = stacked.band_of(n_bands, _OCTAVE)[stacked.tree.order].astype(np.int16)
+            band = stacked.band_of(n_bands, OCTAVE)[stacked.tree.order].astype(np.int16)
             rows = invert_order(np.argsort(band, kind="stable").astype(np.int32))
             return Side(rows, np.ones(len(rows))), np.bincount(band, minlength=n_bands).tolist()
 

@@ -3,8 +3,8 @@
 Takes the points and the vertex weights. Gives the tree as arrays, and its list of merges.
 """
 
-from .arrays import Merges, TreeArrays
-from .splitting import MAX_DEPTH, split
+from .arrays import Merges, TreeArrays, list_merges
+from .splitting import MAX_DEPTH, SplitRule, split, split_regions
 from .tree import PartitionTree, Regions, arrays_of, face_of_tree
 
 __all__ = [
@@ -12,8 +12,11 @@ __all__ = [
     "Merges",
     "PartitionTree",
     "Regions",
+    "SplitRule",
     "TreeArrays",
     "arrays_of",
     "face_of_tree",
+    "list_merges",
     "split",
+    "split_regions",
 ]

@@ -30,7 +30,8 @@ class Merges(NamedTuple):
 
 
 @kernel
-def _list_merges(level: Array, volume: Array, depth: int) -> tuple[Array, ...]:
+def list_merges(level: Array, volume: Array, depth: int) -> Merges:
+    """Of a tree in tree order, whose deepest split is on level `depth` - 1."""
     n = len(level)
     cursor = np.zeros(depth + 2, np.int64)
     for i in range(n):
@@ -80,7 +81,7 @@ def _list_merges(level: Array, volume: Array, depth: int) -> tuple[Array, ...]:
             ids[row, 0], ids[row, 1], current[p] = current[p], current[c], n + row
         for row in range(cursor[d], cursor[d + 1]):
             parent_size[row], ids[row, 2] = size[parent[row]], current[parent[row]]
-    return cursor[: depth + 1], child, parent, share, scale, parent_size, volumes, ids
+    return Merges(cursor[: depth + 1], child, parent, share, scale, parent_size, volumes, ids)
 
 
 class TreeArrays:
@@ -89,7 +90,7 @@ class TreeArrays:
     def __init__(self, order: Array, level: Array, volume: Array) -> None:
         self.order, self.level, self.volume = order, level, volume
         self.depth = int(level[level.argmax()]) + 1 if len(level) else 0
-        self.merges = Merges(*_list_merges(level, volume, self.depth))
+        self.merges = list_merges(level, volume, self.depth)
 
     def by_node(self, values: Array) -> Array:
         """From tree order to node order."""

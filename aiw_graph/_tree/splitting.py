@@ -6,6 +6,7 @@ child first. `level[i]` is the level of the region whose split makes a run start
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,11 +29,21 @@ _TASK_NODES = 16_384
 _TIE = 1e-9
 
 
+class SplitRule(NamedTuple):
+    """A plane is fitted to at most `sample_size` nodes of a region. `randomized` draws it."""
+
+    last_level: int  # whose regions fall apart into single nodes
+    balance: float
+    sample_size: int
+    seed: int
+    randomized: bool
+
+
 @vector_kernel
 def _project(points: Array, nodes: Array, centre: Array, direction: Array, out: Array) -> None:
     for i in range(len(nodes)):
         prefetch(points, nodes[min(i + 8, len(nodes) - 1)], points.shape[1] * (len(nodes) > 1024))
-        node, total = nodes[i], 0.0
+        node, total = np.uint32(nodes[i]), points.dtype.type(0)
         for d in range(points.shape[1]):
             total += (points[node, d] - centre[d]) * direction[d]
         out[i] = total
@@ -43,7 +54,7 @@ def _combine(points: Array, nodes: Array, centre: Array, factors: Array, out: Ar
     for d in range(len(out)):
         out[d] = 0.0
     for i in range(len(nodes)):
-        node, factor = nodes[i], factors[i]
+        node, factor = np.uint32(nodes[i]), points.dtype.type(factors[i])
         for d in range(len(out)):
             out[d] += factor * (points[node, d] - centre[d])
 
@@ -170,25 +181,22 @@ def _shatter(nodes: Array, volume: Array, level: Array, depth: int) -> None:
 
 
 @kernel
-def _split_regions(
+def split_regions(
     points: Array,
     volume: Array,
     order: Array,
     level: Array,
     regions: Array,
     recurse: bool,
-    last_level: int,
-    balance: float,
-    sample_size: int,
-    seed: int,
-    randomized: bool,
+    rule: SplitRule,
 ) -> None:
     """Split each region (start, stop, level), once or all the way down."""
+    last_level, balance, sample_size, seed, randomized = rule
     largest = 0
     for r in range(len(regions)):
         largest = max(largest, regions[r, 1] - regions[r, 0])
     values, scratch, moved = np.empty(largest), np.empty(largest), np.empty(largest, np.int32)
-    vectors = np.zeros((3, points.shape[1]))
+    vectors = np.zeros((3, points.shape[1]), points.dtype)
     stack = np.empty((MAX_DEPTH + 2, 3), np.int64)
     for r in range(len(regions)):
         stack[0, 0], stack[0, 1], stack[0, 2] = regions[r, 0], regions[r, 1], regions[r, 2]
@@ -223,30 +231,16 @@ def _split_regions(
 
 
 def split(
-    points: Array,
-    volume: Array,
-    starts: Array,
-    *,
-    levels: int | None,
-    balance: float,
-    sample_size: int,
-    seed: int,
-    randomized: bool = False,
-    report: Report = silent,
+    points: Array, volume: Array, starts: Array, rule: SplitRule, report: Report = silent
 ) -> tuple[Array, Array]:
-    """Split the components that begin at `starts`; return `order` and `level`.
-
-    A plane is fitted to at most `sample_size` nodes of a region. `randomized` draws it instead.
-    """
+    """Split the components that begin at `starts`; return `order` and `level`."""
     n = len(volume)
     order, level = np.arange(n, dtype=np.int32), np.empty(n, np.int32)
     level.fill(-1)
-    last_level = MAX_DEPTH if levels is None else min(levels - 1, MAX_DEPTH)
-    settings = (last_level, balance, sample_size, seed, randomized)
 
     def run(task: tuple[Array, bool]) -> None:
         report("tree")
-        _split_regions(points, volume, order, level, task[0], task[1], *settings)
+        split_regions(points, volume, order, level, *task, rule)
 
     regions = np.zeros((len(starts) - 1, 3), np.int64)
     regions[:, 0], regions[:, 1] = starts[:-1], starts[1:]
@@ -255,7 +249,7 @@ def split(
         return order, level
     while len(regions):  # large regions go one split at a time, until there is work to share
         sizes = regions[:, 1] - regions[:, 0]
-        once = (sizes > _TASK_NODES) & (regions[:, 2] < last_level)
+        once = (sizes > _TASK_NODES) & (regions[:, 2] < rule.last_level)
         cuts = np.flatnonzero(np.diff(np.cumsum(sizes[~once]) // _TASK_NODES)) + 1
         tasks = [(region[None], False) for region in regions[once]]
         tasks += [(group, True) for group in np.split(regions[~once], cuts)]

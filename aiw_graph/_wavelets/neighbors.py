@@ -7,7 +7,7 @@ import numpy as np
 from .._graph import WeightedGraph
 from .._input import MAX_NEIGHBORS, Options
 from .._runtime import Array, Report, kernel, silent, spans, thread_map
-from .._tree import TreeArrays
+from .._tree import Merges, TreeArrays
 
 MAX_ENTRIES = 1 << 28
 MOST_WIDENED = 256
@@ -23,6 +23,14 @@ class Stencils(NamedTuple):
     indptr: Array
     starts: Array  # where each neighbour starts in tree order
     ids: Array  # and its id among the merges
+
+
+class NeighborRule(NamedTuple):
+    """The least share of the largest cut, the rings, and the most neighbours to collect."""
+
+    threshold: float
+    order: int
+    cap: int
 
 
 @kernel
@@ -123,18 +131,12 @@ def _mark_regions(level: Array, depth: int, region_of: Array, bounds: Array) -> 
 
 
 @kernel
-def _collect(
-    indptr: Array,
-    indices: Array,
-    weights: Array,
+def collect_neighbors(
+    graph: tuple[Array, Array, Array],
     level: Array,
-    level_starts: Array,
-    parent: Array,
-    ids: Array,
+    merges: Merges,
     wanted: Array,
-    threshold: float,
-    order: int,
-    cap: int,
+    rule: NeighborRule,
     first_level: int,
     end_level: int,
     counts: Array,
@@ -144,6 +146,8 @@ def _collect(
 
     Returns how many there are, which is more than `out` holds if it was too short, or `_TOO_MANY`.
     """
+    (indptr, indices, weights), (threshold, order, cap) = graph, rule
+    level_starts, parent, ids = merges.level_starts, merges.parent, merges.ids
     n, total, widest = len(level), 0, 0
     for row in range(level_starts[first_level], level_starts[end_level]):
         widest = max(widest, wanted[row])
@@ -174,12 +178,13 @@ def _collect(
     return total
 
 
-def _cap(options: Options) -> int:
-    """The most neighbours to collect; one more than the limit shows that it was passed."""
+def neighbor_rule(options: Options) -> NeighborRule:
+    """A cap of one more than the limit shows that it was passed."""
     cap = options.max_neighbors
     if isinstance(cap, str):
         cap = 6 * options.neighbor_order * (options.neighbor_order + 1)
-    return MAX_NEIGHBORS + 1 if cap is None else min(cap, MAX_NEIGHBORS + 1)
+    cap = MAX_NEIGHBORS + 1 if cap is None else min(cap, MAX_NEIGHBORS + 1)
+    return NeighborRule(options.neighbor_threshold, options.neighbor_order, cap)
 
 
 def too_many_neighbors(limit: str) -> ValueError:
@@ -198,21 +203,20 @@ def find_stencils(
     report: Report = silent,
 ) -> Stencils:
     """Neighbours in a graph that is in tree order; a row gets `wanted` at least, if they exist."""
-    merges, cap = tree.merges, _cap(options)
+    merges, rule = tree.merges, neighbor_rule(options)
     rows, level_starts = len(merges.child), merges.level_starts
     indptr = np.zeros(rows + 1, np.int64)
-    if rows == 0 or (cap == 0 and not wanted.any()):
+    if rows == 0 or (rule.cap == 0 and not wanted.any()):
         return Stencils(indptr, np.zeros(0, np.int32), np.zeros(0, np.int32))
-    inputs = (*graph[:3], tree.level, level_starts, merges.parent, merges.ids, wanted)
-    settings = (options.neighbor_threshold, options.neighbor_order, cap)
+    inputs = (graph[:3], tree.level, merges, wanted, rule)
 
     def collect(levels: tuple[int, int]) -> Array:
         report("neighbours")
         own_rows = int(level_starts[levels[1]] - level_starts[levels[0]])
-        room = own_rows * min(cap, _USUAL_NEIGHBORS)
+        room = own_rows * min(rule.cap, _USUAL_NEIGHBORS)
         while True:  # twice at most
             out = np.empty((2, room), np.int32)
-            total = _collect(*inputs, *settings, *levels, indptr[1:], out)
+            total = collect_neighbors(*inputs, *levels, indptr[1:], out)
             if total == _TOO_MANY or total > max(_USUAL_NEIGHBORS, MAX_ENTRIES / rows) * own_rows:
                 raise too_many_neighbors(f"{MAX_NEIGHBORS} a region and {MAX_ENTRIES} in all")
             if total <= room:

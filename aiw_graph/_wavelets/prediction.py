@@ -9,6 +9,7 @@ Vanishing moments add the constraints ``sum w_r d_r = d_child`` on their eigenve
 import itertools
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,13 +29,22 @@ _MAX_OPERATIONS = 2e12
 _TASK_ROWS = 8192
 
 
+class Centres(NamedTuple):
+    """Position i has the point `points[order[i]]`, and each row of the merges a mean."""
+
+    points: Array
+    order: Array
+    means: Array
+    n_moments: int  # the last entries of a point that are eigenvectors to reproduce
+
+
 @kernel
 def _mean_of(region: int, points: Array, order: Array, means: Array) -> Array:
     return points[order[region]] if region < len(order) else means[region - len(order)]
 
 
 @vector_kernel
-def _merge_means(
+def merge_means(
     points: Array, order: Array, share: Array, ids: Array, bounds: Array, means: Array
 ) -> None:
     """The mean point of what each row joins, for the runs of rows in `bounds`, last run first."""
@@ -47,8 +57,8 @@ def _merge_means(
 
 
 def _region_means(points: Array, order: Array, merges: Merges) -> Array:
-    means = np.empty((len(merges.child), points.shape[1]))
-    merge, parent = partial(_merge_means, points, order, merges.share, merges.ids), merges.parent
+    means = np.empty((len(merges.child), points.shape[1]), points.dtype)
+    merge, parent = partial(merge_means, points, order, merges.share, merges.ids), merges.parent
     if thread_count(means.size) == 1:
         merge(merges.level_starts, means)
         return means
@@ -137,14 +147,10 @@ def _impose_moments(offsets: Array, m: int, n_moments: int, factor: Array, vecto
 
 
 @kernel
-def _solve_rows(
-    points: Array,
-    order: Array,
-    means: Array,
-    n_moments: int,
+def solve_rows(
+    centres: Centres,
     ids: Array,
-    indptr: Array,
-    neighbor_ids: Array,
+    stencils: Stencils,
     ridge: float,
     most_gain: float,
     low: int,
@@ -156,6 +162,7 @@ def _solve_rows(
 
     `unmet` marks the rows whose moments need more neighbours, or would be steadier with more.
     """
+    (points, order, means, n_moments), (indptr, _, neighbor_ids) = centres, stencils
     width, widest = means.shape[1], 0
     for row in range(low, high):
         widest = max(widest, indptr[row + 1] - indptr[row])
@@ -204,7 +211,7 @@ def _solve_rows(
                     weights[base + r] = vectors[0, r]
 
 
-def _ridge_and_gain(options: Options) -> tuple[float, float]:
+def ridge_and_gain(options: Options) -> tuple[float, float]:
     if not isinstance(options.regularization, str):
         return options.regularization, _EXACT_GAIN
     rings = max(options.neighbor_order, 1)
@@ -240,10 +247,10 @@ def predict(
     stencils = find_stencils(graph, tree, options, wanted, report)
     if len(stencils.ids) == 0:
         return stencils, np.zeros(0)
-    means = (points, order, _region_means(points, order, merges))
+    centres = Centres(points, order, _region_means(points, order, merges), n_moments)
     while True:
         _check_work(stencils, tree, width)
-        weights, unmet = _solve(means, n_moments, merges.ids, stencils, options, report)
+        weights, unmet = _solve(centres, merges.ids, stencils, options, report)
         if not n_moments:
             return stencils, weights
         sizes = np.diff(stencils.indptr)
@@ -257,21 +264,20 @@ def predict(
 
 
 def _solve(
-    means: tuple[Array, Array, Array],
-    n_moments: int,
+    centres: Centres,
     ids: Array,
     stencils: Stencils,
     options: Options,
     report: Report,
 ) -> tuple[Array, Array]:
     weights, unmet = np.empty(len(stencils.ids)), np.zeros(len(ids), bool)
-    inputs = (*means, n_moments, ids, stencils.indptr, stencils.ids, *_ridge_and_gain(options))
+    inputs = (centres, ids, stencils, *ridge_and_gain(options))
 
     def run(span: tuple[int, int]) -> None:
         report("weights")
-        _solve_rows(*inputs, *span, weights, unmet)
+        solve_rows(*inputs, *span, weights, unmet)
 
     mean_size = len(weights) / len(ids)
     task_rows = max(int(_TASK_ROWS / max(mean_size / 12, 1) ** 2), 1)  # short enough for Ctrl-C
-    thread_map(run, spans(len(ids), task_rows), len(weights) * means[0].shape[1])
+    thread_map(run, spans(len(ids), task_rows), len(weights) * centres.means.shape[1])
     return weights, unmet

@@ -1,8 +1,9 @@
 """What all transforms share: reading the data, batches, devices and `repr`."""
 
+import copy
 import hashlib
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -73,6 +74,29 @@ def _interleaved(results: list[dict[str, Any]], members: Members, by_graph: Any)
     return whole
 
 
+class Job(NamedTuple):
+    """One graph of some data, with its signal and its options."""
+
+    nodes: Any
+    piece: Piece
+    signal: Array
+    options: dict[str, Any]
+
+
+class _Place(NamedTuple):
+    """Where the results go."""
+
+    data: Any
+    nodes: Any
+    members: Members
+    several: bool
+    device: torch.device | None
+
+
+def _of_graph(number: int, error: Exception) -> Exception:
+    return type(error)(f"graph {number} of the batch: {error}")
+
+
 class GraphTransform(BaseTransform):
     """Reads the graph and the signal, and stores what a subclass computes from them."""
 
@@ -95,23 +119,17 @@ class GraphTransform(BaseTransform):
     def _check_names(self, nodes: dict[str, Any]) -> None:
         """Refuse, ahead of the work, to overwrite what is the user's own."""
 
-    def _compute(
-        self, nodes: Any, piece: Piece, signal: Array, options: dict[str, Any]
-    ) -> dict[str, Any]:
+    def _compute(self, jobs: list[Job]) -> list[dict[str, Any]]:
+        """The attributes to add for each graph."""
         raise NotImplementedError
 
     def _padding(self, like: dict[str, Any], count: int) -> list[dict[str, Any]]:
         """A result for the padding of `ToDense`, where zeros will not do."""
         return []
 
-    def _results(self, nodes: Any, pieces: Iterator[Piece]) -> Iterator[dict[str, Any]]:
-        for piece in pieces:
-            options = _convert.piece_options(nodes, piece, self.options)
-            yield self._compute(nodes, piece, self._read_signal(nodes, piece), options)
-
     def _read_signal(self, nodes: Any, piece: Piece) -> Array:
         """float64 stays; all else becomes float32, as the coefficients outgrow half precision."""
-        if self.signal is None or (self.signal == "x" and "x" not in nodes):
+        if self.signal is None or (self.signal == "x" and "x" not in attributes(nodes)):
             return np.diff(piece.graph.indptr).astype(np.float32)[:, None]
         values = _convert.node_attribute(nodes, self.signal, piece)
         kind = getattr(values, "dtype", None)
@@ -119,19 +137,39 @@ class GraphTransform(BaseTransform):
             return values
         return interop.read_signal(values, piece.graph.n_nodes).astype(np.float32)
 
-    def forward(self, data: Any) -> Any:
+    def _read(self, data: Any) -> tuple[_Place, list[Job]]:
         nodes, edges = _convert.stores_of(data, self.edge_type)
         self._check_names(attributes(nodes))
-        device = _device_of(nodes, edges)
         members, pieces = _convert.pieces(data, self.edge_type, self.weight, self.k)
-        several, results = isinstance(data, Batch) or len(members.rows) > 1, []
+        several, jobs = len(members.rows) > 1 or isinstance(data, Batch), []
         try:
-            for result in self._results(nodes, pieces):
-                results.append(result)
+            for piece in pieces:
+                options = _convert.piece_options(nodes, piece, self.options)
+                jobs.append(Job(nodes, piece, self._read_signal(nodes, piece), options))
         except (TypeError, ValueError) as error:
-            if several:
-                raise type(error)(f"graph {len(results)} of the batch: {error}") from error
+            raise _of_graph(len(jobs), error) if several else error from None
+        return _Place(data, nodes, members, several, _device_of(nodes, edges)), jobs
+
+    def forward(self, data: Any) -> Any:
+        place, jobs = self._read(data)
+        try:
+            return self._write(place, self._compute(jobs))
+        except (TypeError, ValueError):
+            for number, job in enumerate(jobs if place.several else []):  # find the one at fault
+                try:
+                    self._compute([job])
+                except (TypeError, ValueError) as error:
+                    raise _of_graph(number, error) from None
             raise
+
+    def _call_each(self, graphs: list[Any]) -> list[Any]:
+        """What calling it on each gives, but sooner. An error does not say which was at fault."""
+        places, jobs = zip(*(self._read(copy.copy(data)) for data in graphs), strict=True)
+        results = iter(self._compute([job for own in jobs for job in own]))
+        return [self._write(place, [next(results) for _ in place.members.rows]) for place in places]
+
+    def _write(self, place: _Place, results: list[dict[str, Any]]) -> Any:
+        data, nodes, members, several, device = place
         if not members.in_runs:
             padding = members.total - sum(map(np.size, members.rows))  # type: ignore[arg-type]
             results += self._padding(results[0], padding) if padding else []

@@ -149,9 +149,9 @@ def pieces(
 
 def node_attribute(nodes: Any, name: str, piece: Piece) -> Array:
     """One graph's rows of a node attribute."""
-    if name not in nodes:
-        raise ValueError(f"the data has no attribute {name!r}; it has {sorted(nodes.keys())}")
-    values = to_numpy(nodes[name])
+    if name not in (known := attributes(nodes)):
+        raise ValueError(f"the data has no attribute {name!r}; it has {sorted(known)}")
+    values = to_numpy(known[name])
     if len(values) != piece.total:
         raise ValueError(f"{name} has length {len(values)}, but the data has {piece.total} nodes")
     return values[piece.rows]

@@ -9,9 +9,9 @@ import sys
 import tempfile
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,13 +22,15 @@ from tqdm.auto import tqdm
 
 from aiw_graph import interop
 
-from ._base_transform import GraphTransform
 from ._packing import pack
 from ._seeding import borrowed_generators, draw_seed, seed_graph
+from ._transforms import AddDiffusionFeatures, AddWaveletCoefficients, AddWaveletFeatures
 
 _Transform = Callable[[Any], Any]
 _CHUNKS_AHEAD = 3  # for each worker; this bounds the memory in flight
 _MOST_WINDOWS_WORKERS = 61
+_OWN = (AddDiffusionFeatures, AddWaveletCoefficients, AddWaveletFeatures)  # none is random
+_MOST_THREADS = 4  # the Python around the compiled calls keeps more from being busy
 
 
 class _Job(NamedTuple):
@@ -52,6 +54,9 @@ class _Job(NamedTuple):
         return results
 
     def run(self, rows: range) -> list[Any]:
+        if self.seed is None and type(self.transform) in _OWN:
+            with suppress(TypeError, ValueError):  # going in turn then names the graph
+                return self.transform._call_each([self.dataset[number] for number in rows])  # type: ignore[attr-defined]
         with nullcontext() if self.seed is None else borrowed_generators():
             return self._in_turn(rows)
 
@@ -84,7 +89,9 @@ def _run_rows(rows: range, graphs: bytes | None, folder: str) -> Path:
     return path
 
 
-def _receive(result: bytes | Path) -> list[Any]:
+def _receive(result: list[Any] | bytes | Path) -> list[Any]:
+    if isinstance(result, list):
+        return result
     if isinstance(result, bytes):
         return pickle.loads(result)
     packed = result.read_bytes()
@@ -155,6 +162,18 @@ def _in_processes(job: _Job, chunks: list[range], workers: int) -> Iterator[list
             yield from _in_order(submit, chunks, workers)
 
 
+def _suits_threads(job: _Job, sample: range) -> bool:
+    """Coefficients of small graphs take less time than sending them between processes would."""
+    transform = job.transform
+    if job.seed is not None or type(transform) is not AddWaveletCoefficients or transform.options:
+        return False
+    graphs = [job.dataset[number] for number in sample]
+    small = [
+        getattr(data, "edge_index", None) is not None and data.num_nodes <= 128 for data in graphs
+    ]
+    return sum(small) >= 0.9 * len(small)
+
+
 def _transformed_chunks(
     job: _Job, chunks: list[range], n_jobs: int, client: Any
 ) -> Iterator[list[Any]]:
@@ -169,8 +188,14 @@ def _transformed_chunks(
         return
     # The first chunk runs here, so that workers find compiled kernels.
     yield from map(job.run, chunks if n_jobs == 1 else chunks[:1])
-    if n_jobs > 1 and len(chunks) > 1:
+    if n_jobs == 1 or len(chunks) <= 1:
+        return
+    if not _suits_threads(job, chunks[0]):
         yield from _in_processes(job, chunks[1:], min(n_jobs, len(chunks) - 1))
+        return
+    workers = min(n_jobs, _MOST_THREADS)
+    with ThreadPoolExecutor(workers, "aiw-graph") as pool:
+        yield from _in_order(partial(pool.submit, job.run), chunks[1:], workers)
 
 
 def _cores() -> int:
@@ -196,7 +221,7 @@ def transform_dataset(
         A random one draws anew for each graph, and alike on any number of workers after
         `torch.manual_seed`.
     n_jobs : int, optional
-        Worker processes. None and -1 take all cores, and 1 stays in this process.
+        Workers. None and -1 take all cores, and 1 stays in this process.
         Windows allows at most 61.
     progress : bool, optional
         Show a progress bar; by default on a terminal only.
@@ -234,7 +259,7 @@ def transform_dataset(
     job = _Job(
         dataset,
         transform,
-        None if stored and isinstance(transform, GraphTransform) else draw_seed(),
+        None if stored and type(transform) in _OWN else draw_seed(),
     )
 
     def results() -> Iterator[Any]:

@@ -13,7 +13,7 @@ import aiw_graph as aiw
 from aiw_graph import interop
 
 from . import _convert, _stored
-from ._base_transform import GraphTransform
+from ._base_transform import GraphTransform, Job
 from ._convert import DEFAULT_WEIGHT, Array, EdgeType, Piece
 
 _COEFFICIENTS = "aiw_coef"
@@ -94,7 +94,7 @@ class AddWaveletCoefficients(GraphTransform):
         **options: Any,
     ) -> None:
         super().__init__(signal, weight, edge_type, k, options)
-        self.n_trees = interop.read_integer("n_trees", n_trees, 1)
+        self.n_trees = interop.read_integer("n_trees", n_trees, 1, interop.MOST_TREES)
 
     def _check_names(self, nodes: dict[str, Any]) -> None:
         earlier_run = isinstance(nodes.get(_stored.TREE), dict)
@@ -110,19 +110,20 @@ class AddWaveletCoefficients(GraphTransform):
         """Isolated nodes, since the layers need a basis on every row."""
         coefficients = like[_COEFFICIENTS].numpy()
         zeros = np.zeros((count, *coefficients.shape[1:]), coefficients.dtype)
-        return [self._result(aiw.build_basis(interop.graph_from_edges(count, [], [])), zeros)]
+        return self._results([(interop.graph_from_edges(count, [], []), zeros, {})])
 
-    def _compute(
-        self, nodes: Any, piece: Piece, signal: Array, options: dict[str, Any]
-    ) -> dict[str, Any]:
-        return self._result(aiw.build_basis(piece.graph, **options), signal)
+    def _compute(self, jobs: list[Job]) -> list[dict[str, Any]]:
+        return self._results([(job.piece.graph, job.signal, job.options) for job in jobs])
 
-    def _result(self, basis: aiw.Basis, signal: Array) -> dict[str, Any]:
-        return {
-            _COEFFICIENTS: torch.from_numpy(basis.transform(signal)),
-            _stored.LEVEL: torch.from_numpy(basis.level.copy()),
-            _stored.TREE: _stored.pack(interop.tree_records(basis, self.n_trees), self.n_trees),
-        }
+    def _results(self, inputs: list[Any]) -> list[dict[str, Any]]:
+        return [
+            {
+                _COEFFICIENTS: torch.from_numpy(coefficients),
+                _stored.LEVEL: torch.from_numpy(level),
+                _stored.TREE: _stored.pack(records, self.n_trees),
+            }
+            for coefficients, level, records in interop.decompose(inputs, self.n_trees)
+        ]
 
 
 @functional_transform("add_wavelet_features")
@@ -169,7 +170,7 @@ class AddWaveletFeatures(GraphTransform):
         **options: Any,
     ) -> None:
         super().__init__(signal, weight, edge_type, k, options)
-        self.n_trees = interop.read_integer("n_trees", n_trees, 1)
+        self.n_trees = interop.read_integer("n_trees", n_trees, 1, interop.MOST_TREES)
         self.n_bands = interop.read_integer("n_bands", n_bands, 1)
         self.attr_name, self.summary_name = attr_name, summary_name
 
@@ -179,7 +180,10 @@ class AddWaveletFeatures(GraphTransform):
         if len(taken) == 1 and self.summary_name is not None:  # both are from an earlier run
             raise _name_taken(*taken[0])
 
-    def _compute(
+    def _compute(self, jobs: list[Job]) -> list[dict[str, Any]]:
+        return [self._features(*job) for job in jobs]
+
+    def _features(
         self, nodes: Any, piece: Piece, signal: Array, options: dict[str, Any]
     ) -> dict[str, Any]:
         wanted = self.summary_name is not None
@@ -238,7 +242,10 @@ class AddDiffusionFeatures(GraphTransform):
         self.times = tuple(interop.read_times(_convert.to_numpy(times)).tolist())
         self.tol = interop.read_tolerance(tol)
 
-    def _compute(
+    def _compute(self, jobs: list[Job]) -> list[dict[str, Any]]:
+        return [self._features(*job) for job in jobs]
+
+    def _features(
         self, nodes: Any, piece: Piece, signal: Array, options: dict[str, Any]
     ) -> dict[str, Any]:
         found = aiw.diffusion_features(

@@ -73,7 +73,7 @@ def test_crowded_eigenvalues_go_to_lapack_without_a_long_wait(monkeypatch, densi
 
 
 def test_too_many_edges_for_the_solver_are_refused(monkeypatch):
-    monkeypatch.setattr("aiw_graph._linalg.solver._MOST_EDGES", 100)
+    monkeypatch.setattr("aiw_graph._linalg.cholesky.MOST_EDGES", 100)
     with pytest.raises(ValueError, match="limit of 100"):
         aiw.build_basis(square_cloud(2000)[0])
 

@@ -1,0 +1,138 @@
+"""All stages in one compiled call, for small graphs under the default options.
+
+In a dataset of molecules the Python between the stages takes longer than the stages do. These
+kernels call the same ones as `Recipe`, in the same order, and give the same bits.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._embedding import WHOLE_KERNEL_NODES, green_points
+from .._graph import (
+    WeightedGraph,
+    breadth_first,
+    condition_in_place,
+    find_copies,
+    renumber_rows,
+    row_sums,
+)
+from .._input import Options
+from .._runtime import Array, kernel
+from .._tree import Merges, SplitRule, list_merges, split_regions
+from .._wavelets import (
+    Centres,
+    Lifting,
+    NeighborRule,
+    Stencils,
+    collect_neighbors,
+    merge_means,
+    neighbor_rule,
+    ridge_and_gain,
+    solve_rows,
+)
+from .recipe import split_rule
+
+
+def is_small(graph: WeightedGraph, options: dict[str, Any]) -> bool:
+    """Whether these kernels can take the graph."""
+    return 0 < graph.n_nodes <= WHOLE_KERNEL_NODES and not options and find_copies(graph) is None
+
+
+class Rules(NamedTuple):
+    """The default options, for so many trees."""
+
+    balances: Array
+    seeds: Array
+    split: SplitRule
+    neighbors: NeighborRule
+    ridge_and_gain: tuple[float, float]
+
+
+@lru_cache(maxsize=8)
+def default_rules(n_trees: int) -> Rules:
+    """What the kernels need to know of the options."""
+    options = Options()
+    splits = [split_rule(options, number, 0) for number in range(n_trees)]
+    balances, seeds = np.array([s.balance for s in splits]), np.array([s.seed for s in splits])
+    return Rules(balances, seeds, splits[0], neighbor_rule(options), ridge_and_gain(options))
+
+
+class Embedded(NamedTuple):
+    """A graph, its nodes in breadth-first order with their volumes and points, and its roots."""
+
+    graph: tuple[Array, Array, Array]
+    order: Array
+    volume: Array
+    points: Array
+    regions: Array
+
+
+class Grown(NamedTuple):
+    """A tree by position, and its lifting."""
+
+    nodes: Array
+    level: Array
+    volume: Array
+    merges: Merges
+    lifting: Lifting
+
+
+@kernel
+def embed_small(graph: tuple[Array, Array, Array]) -> Embedded:
+    """What `Recipe.embedding` does."""
+    order, starts, _ = breadth_first(graph[0], graph[1])
+    indptr, indices, weights = renumber_rows(*graph, order)
+    volume = row_sums(indptr, weights, 1.0)
+    condition_in_place(indptr, weights, row_sums(indptr, weights, 1.0), starts)
+    regions, largest = np.zeros((len(starts) - 1, 3), np.int64), np.int64(0)
+    for c in range(len(regions)):
+        regions[c, 0], regions[c, 1] = starts[c], starts[c + 1]
+        largest = max(largest, starts[c + 1] - starts[c])
+    points = green_points(indptr, indices, weights, row_sums(indptr, weights, 1.0), starts, largest)
+    return Embedded(graph, order, volume, points, regions)
+
+
+@kernel
+def grow_small(small: Embedded, rules: Rules, number: int) -> Grown:
+    """What `Recipe.grow` does."""
+    n, first, zero = len(small.order), rules.split, np.int64(0)
+    order, level, nodes = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
+    for i in range(n):
+        order[i], level[i] = i, -1
+    rule = SplitRule(
+        first.last_level, rules.balances[number], first.sample_size, rules.seeds[number], number > 0
+    )
+    split_regions(small.points, small.volume, order, level, small.regions, n > 0, rule)
+    volume, depth = np.empty(n), zero
+    for i in range(n):
+        nodes[i], volume[i] = small.order[order[i]], small.volume[order[i]]
+        depth = max(depth, level[i] + 1)
+    merges = list_merges(level, volume, depth)
+    rows, graph = len(merges.child), renumber_rows(*small.graph, nodes)
+    indptr, found = (
+        np.zeros(rows + 1, np.int64),
+        np.empty((2, rows * rules.neighbors.cap), np.int32),
+    )
+    wanted = np.zeros(rows, np.int32)
+    total = collect_neighbors(
+        graph, level, merges, wanted, rules.neighbors, zero, depth, indptr[1:], found
+    )
+    for row in range(rows):
+        indptr[row + 1] += indptr[row]
+    stencils, weights = Stencils(indptr, found[0][:total], found[1][:total]), np.empty(total)
+    means = np.empty((rows, small.points.shape[1]))
+    merge_means(small.points, order, merges.share, merges.ids, merges.level_starts, means)
+    centres, unmet = Centres(small.points, order, means, zero), np.zeros(rows, np.bool_)
+    solve_rows(centres, merges.ids, stencils, *rules.ridge_and_gain, zero, rows, weights, unmet)
+    lifting = Lifting(
+        merges.level_starts,
+        merges.child,
+        merges.parent,
+        merges.share,
+        indptr,
+        stencils.starts,
+        weights,
+    )
+    return Grown(nodes, level, volume, merges, lifting)
