@@ -59,8 +59,9 @@ def largest_component(A: sp.csr_array) -> Any:
 
 
 def knn_graph(points: Any, k: int = 8) -> sp.csr_array:
-    found = KDTree(points).query(points, k + 1, workers=-1)[1][:, 1:]
-    return undirected(len(points), np.repeat(np.arange(len(points)), k), found.ravel())
+    tree, found = KDTree(points), np.empty((len(points), k), np.int32)
+    found[tree.indices] = tree.query(tree.data[tree.indices], k + 1, workers=-1)[1][:, 1:]
+    return undirected(len(points), np.arange(len(points), dtype=np.int32).repeat(k), found.ravel())
 
 
 def sphere(n: int) -> tuple[sp.csr_array, Any]:

@@ -16,14 +16,13 @@ from .basis import (
 )
 from .interior import MOST_TREES, Interior, grow_interior, size_bands
 from .recipe import Prediction, Recipe, read_inputs
-from .record import Fields, Records, check_version, empty_fields, write_record, write_records
-from .small import Rules, default_rules, embed_small, grow_small, is_small
+from .record import Records, check_version, record_size
+from .small import Rules, default_rules, embed_small, grow_small, is_small, put_tree
 from .storage import decode, encode, encode_each, fits
 
 __all__ = [
     "MOST_TREES",
     "Basis",
-    "Fields",
     "Interior",
     "Prediction",
     "Pyramid",
@@ -37,7 +36,6 @@ __all__ = [
     "decode",
     "default_rules",
     "embed_small",
-    "empty_fields",
     "encode",
     "encode_each",
     "face_of",
@@ -47,8 +45,8 @@ __all__ = [
     "interior_of",
     "is_small",
     "load_basis",
+    "put_tree",
     "read_inputs",
+    "record_size",
     "size_bands",
-    "write_record",
-    "write_records",
 ]

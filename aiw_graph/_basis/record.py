@@ -19,6 +19,8 @@ _MAGIC = b"AIWBASIS"
 _HEADER = struct.Struct("<8s6Q")
 _CHECKSUM = struct.Struct("<I")
 _CHECKED = 0x2144DF1C  # the CRC of any bytes followed by their own
+_CRC_TABLE = np.array([zlib.crc32(bytes([byte]), 2**32 - 1) ^ 2**32 - 1 for byte in range(256)])
+_OVERHEAD = _HEADER.size + _CHECKSUM.size
 _MAGIC_NUMBER = int.from_bytes(_MAGIC, "little")
 
 
@@ -42,11 +44,6 @@ _TYPES = list(map(np.dtype, ("<f8", "<i4", "<i2", "<i2", "<i4", "<f8")))
 _TYPES += map(np.dtype, ("<i4", "<i4", "<f8", "<f8", "u1"))
 _ITEM_SIZES = np.array([kind.itemsize for kind in _TYPES])
 _COUNTED_BY = [0, 0, 0, 0, 1, 1, 2, 2, 2, 0, 4]  # which of the header's counts
-
-
-def empty_fields(nodes: int, weights: int, edges: int) -> Fields:
-    """Room for records without options."""
-    return Fields(*map(np.empty, [nodes] * 4 + [weights] * 2 + [edges] * 3 + [0, 0], _TYPES))
 
 
 def damaged(cause: str) -> ValueError:
@@ -111,6 +108,27 @@ def write_records(fields: Sequence[Array], counts: Array) -> list[bytes]:
     return [b"".join([body, _CHECKSUM.pack(zlib.crc32(body))]) for body in bodies]
 
 
+@kernel
+def record_size(nodes: int, weights: int, edges: int) -> int:
+    """The bytes of a record without options."""
+    return _OVERHEAD + 16 * nodes + 12 * weights + 16 * edges
+
+
+@kernel
+def put_record(fields: tuple[Array, ...], out: Array) -> int:
+    """`write_record` for kernels: from the bytes of the first nine fields; gives its length."""
+    header = np.zeros(7, np.int64)
+    header[0], header[1] = _MAGIC_NUMBER, FORMAT_VERSION
+    header[2], header[3], header[4] = len(fields[0]) // 8, len(fields[5]) // 8, len(fields[8]) // 8
+    place, crc = 0, 0xFFFFFFFF
+    for field in (header.view(np.uint8),) + fields:  # noqa: RUF005
+        for byte in field:
+            out[place], place, crc = byte, place + 1, _CRC_TABLE[(crc ^ byte) & 255] ^ crc >> 8
+    for k in range(4):
+        out[place + k] = ~crc >> 8 * k & 255
+    return place + 4
+
+
 class Records(NamedTuple):
     """Record r is ``content[starts[r] : starts[r] + sizes[r]]``, which must be within it."""
 
@@ -133,14 +151,14 @@ def _checked_counts(records: Records) -> Array:
     content, starts, sizes = records
     if not all(content.startswith(_MAGIC, start) for start in starts.tolist()):
         raise ValueError("this is not a stored aiw-graph basis, or its beginning is damaged")
-    if sizes.min() < _HEADER.size + _CHECKSUM.size:
+    if sizes.min() < _OVERHEAD:
         raise damaged("it is cut short")
     headers = np.frombuffer(content, np.uint8)[starts[:, None] + np.arange(8, _HEADER.size)]
     versions, counts = headers.view("<u8")[:, 0], headers.view("<u8")[:, 1:]
     for version in set(versions.tolist()):
         check_version(version, FORMAT_VERSION, "the stored basis")
     # In floats, where no count can wrap around.
-    needed = _byte_lengths(counts.astype(float)).sum(axis=1) + (_HEADER.size + _CHECKSUM.size)
+    needed = _byte_lengths(counts.astype(float)).sum(axis=1) + _OVERHEAD
     if (wrong := needed != sizes).any():
         size, right = sizes[wrong][0], needed[wrong][0]
         raise damaged(f"it has {size} bytes, not {right:.0f}: cut short or edited")

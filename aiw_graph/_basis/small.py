@@ -4,6 +4,7 @@ In a dataset of molecules the Python between the stages takes longer than the st
 kernels call the same ones as `Recipe`, in the same order, and give the same bits.
 """
 
+import sys
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -33,11 +34,13 @@ from .._wavelets import (
     solve_rows,
 )
 from .recipe import split_rule
+from .record import put_record
 
 
 def is_small(graph: WeightedGraph, options: dict[str, Any]) -> bool:
     """Whether these kernels can take the graph."""
-    return 0 < graph.n_nodes <= WHOLE_KERNEL_NODES and not options and find_copies(graph) is None
+    plain = not options and sys.byteorder == "little"
+    return plain and 0 < graph.n_nodes <= WHOLE_KERNEL_NODES and find_copies(graph) is None
 
 
 class Rules(NamedTuple):
@@ -136,3 +139,34 @@ def grow_small(small: Embedded, rules: Rules, number: int) -> Grown:
         weights,
     )
     return Grown(nodes, level, volume, merges, lifting)
+
+
+@kernel
+def put_tree(tree: Grown, graph: tuple[Array, Array, Array], with_edges: bool, out: Array) -> int:
+    """What `encode` does; gives the record's length."""
+    (indptr, indices, weights), lifting, n = graph, tree.lifting, len(tree.nodes)
+    level, counts = np.empty(n, np.int16), np.zeros(n, np.int16)
+    offsets, size = np.empty(len(lifting.weights), np.int32), len(indices) // 2 * with_edges
+    sources, targets, edge_weights = (
+        np.empty(size, np.int32),
+        np.empty(size, np.int32),
+        np.empty(size),
+    )
+    for row in range(len(lifting.child)):
+        counts[lifting.child[row]] = lifting.indptr[row + 1] - lifting.indptr[row]
+        for entry in range(lifting.indptr[row], lifting.indptr[row + 1]):
+            offsets[entry] = lifting.neighbors[entry] - lifting.child[row]
+    edge = 0
+    for i in range(n):
+        level[i] = tree.level[i]
+        for entry in range(indptr[i], indptr[i + 1]):
+            if with_edges and i < indices[entry]:
+                sources[edge], targets[edge], edge_weights[edge] = i, indices[entry], weights[entry]
+                edge += 1
+    byte = np.uint8
+    fields = (
+        tree.volume.view(byte), tree.nodes.view(byte), level.view(byte), counts.view(byte),
+        offsets.view(byte), lifting.weights.view(byte),
+        sources.view(byte), targets.view(byte), edge_weights.view(byte),
+    )  # fmt: skip
+    return put_record(fields, out)

@@ -139,7 +139,7 @@ def graph_from_edges(
     zero weights are ignored. With `absolute`, a negative weight counts as its magnitude.
     """
     _check_size(n_nodes)
-    ends = np.array([sources, targets])
+    ends = np.array((sources, targets))
     if ends.ndim != 2 or (ends.size and ends.dtype.kind not in "iu"):
         raise TypeError("the ends of the edges must be two sequences of integers")
     ends = ends.astype(np.int64, copy=False)

@@ -7,7 +7,7 @@ from .cache import cache_folder
 from .columns import as_kernel_input, gather, scatter, share_blocks
 from .draws import mix, uniform
 from .first_call import compiler_process
-from .jit import Array, kernel, lane_kernel, prefetch, vector_kernel
+from .jit import CACHE_LINE, Array, kernel, lane_kernel, prefetch, vector_kernel
 from .lanes import (
     Row,
     aligned_empty,
@@ -25,6 +25,7 @@ from .progress import Report, progress_bar, silent
 from .threads import checkpoint, serial_blas, spans, thread_count, thread_limit, thread_map
 
 __all__ = [
+    "CACHE_LINE",
     "Array",
     "Report",
     "Row",

@@ -1,162 +1,167 @@
 """Coefficients and stored trees for many graphs at once, as preprocessing a dataset needs."""
 
-import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._basis import (
-    Fields,
     Rules,
     build_basis,
     default_rules,
     embed_small,
-    empty_fields,
     grow_small,
     is_small,
-    write_record,
-    write_records,
+    put_tree,
+    record_size,
 )
 from .._graph import WeightedGraph
-from .._input import as_columns
-from .._runtime import Array, empty_blocks, gather, kernel, scatter
+from .._runtime import CACHE_LINE, Array, as_kernel_input, gather, kernel, scatter
 from .._wavelets import analyze
 from .forest import tree_records
 
+_Job = tuple[WeightedGraph, Array, dict[str, Any]]
 _SAFE_WEIGHTS = (1e-12, 1e12)  # no coefficient can then leave the range of float32
 
 
 class Decomposition(NamedTuple):
-    """A signal's coefficients, their levels, and the records of the graph's trees."""
+    """A signal's coefficients, their levels, and the records of the graph's trees back to back."""
 
     coefficients: Array
     level: Array
-    records: list[bytes]
+    content: Array
+    lengths: list[int]
+
+
+_Pending = Callable[[], list[Decomposition]]
+
+
+@kernel
+def _is_ordinary(weights: Array, x: Array) -> bool:
+    ordinary = True
+    for weight in weights:
+        ordinary &= _SAFE_WEIGHTS[0] < weight < _SAFE_WEIGHTS[1]
+    for value in x.ravel():
+        ordinary &= math.isfinite(value)
+    return ordinary
 
 
 @kernel
 def _decompose_small(
-    graphs: tuple[Array, Array, Array],
-    bounds: Array,
-    rules: Rules,
-    x: Array,
-    levels: Array,
-    blocks: Array,
-    out: Fields,
-    counts: Array,
-) -> int:
-    """Transform x in place, and fill in the records; give how many weights they have.
+    graphs: tuple[Array, Array, Array], x: Array, rules: Rules
+) -> tuple[Array, Array, Array, Array]:
+    """The arrays of a `Decomposition`, without any lengths if a value is extreme.
 
-    `bounds` has where each graph's nodes and entries start. Its arrays are in its own numbers.
+    The graphs come back to back in their own numbers; each later `indptr` starts with -1 for 0.
     """
-    node = entry = edge = record = 0
-    for g in range(len(bounds) - 1):
-        first, stop, low, high = bounds[g, 0], bounds[g + 1, 0], bounds[g, 1], bounds[g + 1, 1]
-        n, indices, weights = stop - first, graphs[1][low:high], graphs[2][low:high]
+    n_trees, count = len(rules.seeds), (len(graphs[0]) - len(x)) * _is_ordinary(graphs[2], x)
+    out, levels, lengths = (
+        np.empty_like(x),
+        np.empty(len(x), np.int64),
+        np.empty(count * n_trees, np.int64),
+    )
+    most = record_size(len(x), len(x) * rules.neighbors.cap, len(graphs[1])) + count * record_size(
+        0, 0, 0
+    )
+    content, first, low, place = np.empty(n_trees * most, np.uint8), 0, 0, 0
+    for g in range(count):
+        stop = first + 1
+        while stop + g + 1 < len(graphs[0]) and graphs[0][stop + g + 1] >= 0:
+            stop += 1
         indptr = graphs[0][first + g : stop + g + 1]
-        small = embed_small((indptr, indices, weights))
-        for number in range(len(rules.seeds)):
-            nodes, level, volume, merges, lifting = grow_small(small, rules, number)
-            counts[record, 0], counts[record, 1] = n, len(lifting.weights)
-            ones, scale = np.empty(n), np.empty(n)
+        indptr[0], n, high = 0, stop - first, low + indptr[-1]
+        graph = (indptr, graphs[1][low:high], graphs[2][low:high])
+        small = embed_small(graph)
+        for number in range(n_trees):
+            tree = grow_small(small, rules, number)
+            lengths[g * n_trees + number] = put_tree(tree, graph, number == 0, content[place:])
+            place += lengths[g * n_trees + number]
+            if number:
+                continue
+            ones, scale, block = np.empty(n), np.empty(n), np.empty((n, CACHE_LINE // 8))
             for i in range(n):
-                out.volume[node + i], out.order[node + i], out.level[node + i] = (
-                    volume[i],
-                    nodes[i],
-                    level[i],
-                )
-                out.counts[node + i], ones[i], scale[i] = 0, 1.0, 1.0
-            for row in range(len(merges.child)):
-                child = merges.child[row]
-                out.counts[node + child] = lifting.indptr[row + 1] - lifting.indptr[row]
-                scale[child] = merges.scale[row]
-                for k in range(lifting.indptr[row], lifting.indptr[row + 1]):
-                    out.offsets[entry], out.weights[entry] = (
-                        lifting.neighbors[k] - child,
-                        lifting.weights[k],
-                    )
-                    entry += 1
-            if number == 0:
-                counts[record, 2], own, block = (high - low) // 2, x[first:stop], blocks[:n]
-                for i in range(n):
-                    levels[first + nodes[i]] = level[i]
-                    for k in range(indptr[i], indptr[i + 1]):
-                        if i < indices[k]:
-                            out.sources[edge], out.targets[edge], out.edge_weights[edge] = (
-                                i,
-                                indices[k],
-                                weights[k],
-                            )
-                            edge += 1
-                for column in range(0, x.shape[1], block.shape[1]):
-                    gather(own, column, nodes, ones, block)
-                    analyze(lifting, np.int64(0), len(merges.level_starts) - 1, block)
-                    scatter(block, scale, nodes, own, column, number > 0)
-            node, record = node + n, record + 1
-    return entry
+                levels[first + tree.nodes[i]], ones[i], scale[i] = tree.level[i], 1.0, 1.0
+            for row in range(len(tree.merges.child)):
+                scale[tree.merges.child[row]] = tree.merges.scale[row]
+            for column in range(0, x.shape[1], block.shape[1]):
+                gather(x[first:stop], column, tree.nodes, ones, block)
+                analyze(tree.lifting, np.int64(0), len(tree.merges.level_starts) - 1, block)
+                scatter(block, scale, tree.nodes, out[first:stop], column, number > 0)
+        first, low = stop, high
+    return out, levels, content[:place].copy(), lengths
 
 
-def _small_decompositions(
-    graphs: Sequence[WeightedGraph], signals: Sequence[Array], n_trees: int
-) -> list[Decomposition] | None:
-    """None if a value is not ordinary."""
-    lone, rules = len(graphs) == 1, default_rules(n_trees)
-    arrays: Any = (
-        graphs[0][:3] if lone else tuple(np.concatenate([g[k] for g in graphs]) for k in range(3))
+def _start_together(jobs: Sequence[_Job], n_trees: int, pool: Executor | None) -> _Pending:
+    """It ends with none of them if a value is extreme."""
+    x = as_kernel_input(np.concatenate([job[1] for job in jobs]))
+    indptr, indices, weights = (np.concatenate([job[0][k] for job in jobs]) for k in range(3))
+    firsts = np.cumsum([0, *(len(job[1]) for job in jobs)])
+    indptr[firsts[:-1] + np.arange(len(jobs))] = -1
+    run = partial(_decompose_small, (indptr, indices, weights), x, default_rules(n_trees))
+    result = pool.submit(run).result if pool else run
+
+    def finish() -> list[Decomposition]:
+        out, levels, content, lengths = result()
+        sizes, rows = lengths.reshape(-1, n_trees), firsts.tolist()
+        places = [0, *sizes.sum(axis=1).cumsum().tolist()]
+        return [
+            Decomposition(
+                out[rows[g] : rows[g + 1]],
+                levels[rows[g] : rows[g + 1]],
+                content[places[g] : places[g + 1]],
+                own,
+            )
+            for g, own in enumerate(sizes.tolist())
+        ]
+
+    return finish
+
+
+def _is_quick(graph: WeightedGraph, x: Array, options: dict[str, Any]) -> bool:
+    return (
+        x.ndim == 2 and x.dtype.kind == "f" and len(x) == graph.n_nodes and is_small(graph, options)
     )
-    x, weights = np.concatenate(list(map(as_columns, signals)), dtype=np.float64), arrays[2]
-    lightest, heaviest = (
-        (weights[weights.argmin()], weights[weights.argmax()]) if len(weights) else (1, 1)
-    )
-    if not (_SAFE_WEIGHTS[0] < lightest <= heaviest < _SAFE_WEIGHTS[1] and np.isfinite(x).all()):
-        return None
-    firsts = list(itertools.accumulate((len(signal) for signal in signals), initial=0))
-    entries = itertools.accumulate((len(graph.indices) for graph in graphs), initial=0)
-    levels, counts = np.empty(len(x), np.int64), np.zeros((len(graphs) * n_trees, 5), np.int64)
-    size, block = len(x) * n_trees, empty_blocks(1, max(map(len, signals)), 2)[0]
-    out = empty_fields(size, size * rules.neighbors.cap, len(weights) // 2)
-    bounds = np.array(list(zip(firsts, entries, strict=True)))
-    used = _decompose_small(arrays, bounds, rules, x, levels, block, out, counts)
-    fields = (*out[:4], out.offsets[:used], out.weights[:used], *out[6:9])
-    records = (
-        [write_record(fields, counts[0].tolist())]
-        if len(counts) == 1
-        else write_records(fields, counts)
-    )
-    return [
-        Decomposition(
-            np.array(x[first:stop], signal.real.dtype).view(signal.dtype).reshape(signal.shape),
-            levels[first:stop].copy(),
-            records[number * n_trees : (number + 1) * n_trees],
-        )
-        for number, (signal, first, stop) in enumerate(
-            zip(signals, firsts, firsts[1:], strict=False)
-        )
-    ]
 
 
-def decompose(
-    jobs: Sequence[tuple[WeightedGraph, Array, dict[str, Any]]], n_trees: int
-) -> list[Decomposition]:
-    """For each graph with its float signal and its options. Small ones share one compiled call."""
+def _alone(graph: WeightedGraph, x: Array, options: dict[str, Any], n_trees: int) -> Decomposition:
+    if _is_quick(graph, x, options):
+        *arrays, lengths = _decompose_small(graph[:3], as_kernel_input(x), default_rules(n_trees))
+        if len(lengths):
+            return Decomposition(arrays[0], arrays[1], arrays[2], lengths.tolist())
+    basis = build_basis(graph, **options)
+    records = tree_records(basis, n_trees)
+    content = np.frombuffer(bytearray().join(records), np.uint8)
+    return Decomposition(basis.transform(x), basis.level.copy(), content, list(map(len, records)))
+
+
+def decompose(jobs: Sequence[_Job], n_trees: int, pool: Executor | None = None) -> _Pending:
+    """Start on graphs, each with its signal and its options; calling the result gives theirs.
+
+    Small ones share one compiled call. A pool gets only that and the large graphs, since threads
+    that all run Python slow each other down.
+    """
+    if len(jobs) == 1:
+        return lambda: [_alone(*jobs[0], n_trees)]
     kind = jobs[0][1].shape[1:], jobs[0][1].dtype
-    small = [
-        number
-        for number, (graph, signal, options) in enumerate(jobs)
-        if is_small(graph, options)
-        and (signal.shape[1:], signal.dtype) == kind
-        and len(signal) == graph.n_nodes
-    ]
-    graphs, signals = [jobs[number][0] for number in small], [jobs[number][1] for number in small]
-    quick = dict(
-        zip(small, (small and _small_decompositions(graphs, signals, n_trees)) or (), strict=False)
-    )
+    small = {
+        k: job
+        for k, job in enumerate(jobs)
+        if _is_quick(*job) and (job[1].shape[1:], job[1].dtype) == kind
+    }
+    together = _start_together(list(small.values()), n_trees, pool) if small else list
+    large = {
+        k: pool.submit(_alone, *job, n_trees)
+        for k, job in enumerate(jobs)
+        if pool and k not in small
+    }
 
-    def in_stages(graph: WeightedGraph, signal: Array, options: dict[str, Any]) -> Decomposition:
-        basis = build_basis(graph, **options)
-        return Decomposition(
-            basis.transform(signal), basis.level.copy(), tree_records(basis, n_trees)
-        )
+    def finish() -> list[Decomposition]:
+        found = dict(zip(small, together(), strict=False)) | {
+            k: f.result() for k, f in large.items()
+        }
+        return [found.get(number) or _alone(*job, n_trees) for number, job in enumerate(jobs)]
 
-    return [quick.get(number) or in_stages(*job) for number, job in enumerate(jobs)]
+    return finish

@@ -1,6 +1,5 @@
 """What all transforms share: reading the data, batches, devices and `repr`."""
 
-import copy
 import hashlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -161,12 +160,6 @@ class GraphTransform(BaseTransform):
                 except (TypeError, ValueError) as error:
                     raise _of_graph(number, error) from None
             raise
-
-    def _call_each(self, graphs: list[Any]) -> list[Any]:
-        """What calling it on each gives, but sooner. An error does not say which was at fault."""
-        places, jobs = zip(*(self._read(copy.copy(data)) for data in graphs), strict=True)
-        results = iter(self._compute([job for own in jobs for job in own]))
-        return [self._write(place, [next(results) for _ in place.members.rows]) for place in places]
 
     def _write(self, place: _Place, results: list[dict[str, Any]]) -> Any:
         data, nodes, members, several, device = place

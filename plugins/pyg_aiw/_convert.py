@@ -27,11 +27,11 @@ def to_numpy(value: Any) -> Any:
     """A tensor as an array, which may share its memory; anything else as it is."""
     if not isinstance(value, Tensor):
         return value
-    if value.layout is not torch.strided:
-        value = value.to_dense()
-    if value.dtype in _HALVES:
-        value = value.float()
-    return value.numpy(force=True)
+    value = value.float() if value.dtype in _HALVES else value
+    try:
+        return value.numpy()
+    except (TypeError, RuntimeError):  # on a device, sparse, or needing gradients
+        return value.to_dense().numpy(force=True)
 
 
 def stores_of(data: Any, edge_type: EdgeType) -> tuple[Any, Any]:

@@ -54,9 +54,6 @@ class _Job(NamedTuple):
         return results
 
     def run(self, rows: range) -> list[Any]:
-        if self.seed is None and type(self.transform) in _OWN:
-            with suppress(TypeError, ValueError):  # going in turn then names the graph
-                return self.transform._call_each([self.dataset[number] for number in rows])  # type: ignore[attr-defined]
         with nullcontext() if self.seed is None else borrowed_generators():
             return self._in_turn(rows)
 
@@ -89,9 +86,7 @@ def _run_rows(rows: range, graphs: bytes | None, folder: str) -> Path:
     return path
 
 
-def _receive(result: list[Any] | bytes | Path) -> list[Any]:
-    if isinstance(result, list):
-        return result
+def _receive(result: bytes | Path) -> list[Any]:
     if isinstance(result, bytes):
         return pickle.loads(result)
     packed = result.read_bytes()
@@ -162,6 +157,24 @@ def _in_processes(job: _Job, chunks: list[range], workers: int) -> Iterator[list
             yield from _in_order(submit, chunks, workers)
 
 
+def _in_threads(job: _Job, chunks: list[range], workers: int) -> Iterator[list[Any]]:
+    """This thread does all the Python, while the others run the compiled calls."""
+    transform: Any = job.transform
+
+    def start(rows: range) -> Callable[[], list[Any]]:
+        return transform._start_each([job.dataset[number] for number in rows], pool)
+
+    done = 0
+    with ThreadPoolExecutor(workers, "aiw-graph") as pool, suppress(TypeError, ValueError):
+        started = map(start, chunks)
+        running = deque(itertools.islice(started, workers))
+        while running:
+            running.extend(itertools.islice(started, 1))
+            yield running.popleft()()
+            done += 1
+    yield from map(job.run, chunks[done:])  # after an error, going in turn names the graph
+
+
 def _suits_threads(job: _Job, sample: range) -> bool:
     """Coefficients of small graphs take less time than sending them between processes would."""
     transform = job.transform
@@ -193,9 +206,7 @@ def _transformed_chunks(
     if not _suits_threads(job, chunks[0]):
         yield from _in_processes(job, chunks[1:], min(n_jobs, len(chunks) - 1))
         return
-    workers = min(n_jobs, _MOST_THREADS)
-    with ThreadPoolExecutor(workers, "aiw-graph") as pool:
-        yield from _in_order(partial(pool.submit, job.run), chunks[1:], workers)
+    yield from _in_threads(job, chunks[1:], min(n_jobs, _MOST_THREADS))
 
 
 def _cores() -> int:

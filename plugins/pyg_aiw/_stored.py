@@ -20,16 +20,21 @@ TREE, LEVEL = "aiw_tree", "aiw_level"
 _FORMAT_VERSION = 1
 
 
-def pack(records: Sequence[bytes], n_trees: int) -> dict[str, Tensor]:
+def pack_content(content: Any, lengths: list[int], n_trees: int) -> dict[str, Tensor]:
     """The trees of one graph or of several. PyG batches these by plain concatenation."""
-    count = len(records) // n_trees
-    numbers = np.array([_FORMAT_VERSION] * count + [n_trees] * count + [*map(len, records)])
+    count = len(lengths) // n_trees
     return {
-        "version": torch.from_numpy(numbers[:count]),
-        "trees": torch.from_numpy(numbers[count : 2 * count]),
-        "lengths": torch.from_numpy(numbers[2 * count :]),
-        "records": torch.from_numpy(np.frombuffer(bytearray().join(records), np.uint8)),
+        "version": torch.from_numpy(np.array([_FORMAT_VERSION] * count)),
+        "trees": torch.from_numpy(np.array([n_trees] * count)),
+        "lengths": torch.from_numpy(np.array(lengths)),
+        "records": torch.from_numpy(content),
     }
+
+
+def pack(records: Sequence[bytes], n_trees: int) -> dict[str, Tensor]:
+    """The same from separate records."""
+    content = np.frombuffer(bytearray().join(records), np.uint8)
+    return pack_content(content, list(map(len, records)), n_trees)
 
 
 def joined(trees: list[dict[str, Tensor]], nodes: Any) -> dict[str, Tensor]:

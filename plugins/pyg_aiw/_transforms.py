@@ -1,7 +1,9 @@
 """Transforms that add coefficients and features to PyG data."""
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -110,20 +112,35 @@ class AddWaveletCoefficients(GraphTransform):
         """Isolated nodes, since the layers need a basis on every row."""
         coefficients = like[_COEFFICIENTS].numpy()
         zeros = np.zeros((count, *coefficients.shape[1:]), coefficients.dtype)
-        return self._results([(interop.graph_from_edges(count, [], []), zeros, {})])
+        job = Job(
+            None, Piece(slice(0), 0, interop.graph_from_edges(count, [], []), None), zeros, {}
+        )
+        return self._compute([job])
+
+    def _start(self, jobs: list[Job], pool: Executor | None) -> Callable[[], list[Any]]:
+        inputs = [(job.piece.graph, job.signal, job.options) for job in jobs]
+        return interop.decompose(inputs, self.n_trees, pool)
 
     def _compute(self, jobs: list[Job]) -> list[dict[str, Any]]:
-        return self._results([(job.piece.graph, job.signal, job.options) for job in jobs])
+        return list(map(self._attributes, self._start(jobs, None)()))
 
-    def _results(self, inputs: list[Any]) -> list[dict[str, Any]]:
-        return [
-            {
-                _COEFFICIENTS: torch.from_numpy(coefficients),
-                _stored.LEVEL: torch.from_numpy(level),
-                _stored.TREE: _stored.pack(records, self.n_trees),
-            }
-            for coefficients, level, records in interop.decompose(inputs, self.n_trees)
-        ]
+    def _start_each(self, graphs: list[Any], pool: Executor) -> Callable[[], list[Any]]:
+        """Start on several data at once; calling the result gives what a call on each would."""
+        places, jobs = zip(*(self._read(copy.copy(data)) for data in graphs), strict=True)
+        pending = self._start([job for own in jobs for job in own], pool)
+
+        def finish() -> list[Any]:
+            found = map(self._attributes, pending())
+            return [self._write(at, [next(found) for _ in at.members.rows]) for at in places]
+
+        return finish
+
+    def _attributes(self, found: Any) -> dict[str, Any]:
+        return {
+            _COEFFICIENTS: torch.from_numpy(found.coefficients),
+            _stored.LEVEL: torch.from_numpy(found.level),
+            _stored.TREE: _stored.pack_content(found.content, found.lengths, self.n_trees),
+        }
 
 
 @functional_transform("add_wavelet_features")

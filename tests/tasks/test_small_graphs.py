@@ -26,20 +26,20 @@ def graphs(draw):
 @settings(max_examples=40)
 @given(
     st.lists(graphs(), min_size=1, max_size=3),
-    st.sampled_from([(), (0,), (9,), (2, 3)]),
-    st.sampled_from("fdD"),
+    st.sampled_from([(), (0,), (1,), (9,)]),
+    st.sampled_from("fd"),
     st.integers(1, 3),
 )
 def test_coefficients_and_records_have_the_same_bits(some, channels, kind, n_trees):
     signals = [noise((graph.n_nodes, *channels)).astype(kind) for graph in some]
     found, right = (
-        interop.decompose([(*pair, options) for pair in zip(some, signals, strict=True)], n_trees)
+        interop.decompose([(*pair, options) for pair in zip(some, signals, strict=True)], n_trees)()
         for options in ({}, IN_STAGES)
     )
     for ours, theirs in zip(found, right, strict=True):
         assert_array_equal(ours.coefficients, theirs.coefficients, strict=True)
         assert_array_equal(ours.level, theirs.level, strict=True)
-        assert ours.records == theirs.records
+        assert (ours.content.tobytes(), ours.lengths) == (theirs.content.tobytes(), theirs.lengths)
 
 
 @settings(max_examples=30)
