@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench docs
 
 demo: .venv/demo.installed
 	$(BIN)/python tutorials/demo.py
@@ -16,6 +16,20 @@ lint: .venv/dev.installed
 
 bench: .venv/bench.installed
 	$(BIN)/python -m benchmarks $(SECTIONS)
+
+docs: .venv-docs/installed
+	rm -rf build/site
+	.venv-docs/bin/python docs/site/stage.py build/site-source
+	.venv-docs/bin/python -m sphinx -q -E -W --keep-going build/site-source build/site
+
+# The site's tools have an environment of their own, which reads the demo's packages.
+SITE_PACKAGES := -c "import sysconfig; print(sysconfig.get_path('purelib'))"
+.venv-docs/installed: docs/site/requirements.txt .venv/demo.installed
+	$(PYTHON) -m venv .venv-docs
+	echo "import site; site.addsitedir('$$($(BIN)/python $(SITE_PACKAGES))')" \
+		>"$$(.venv-docs/bin/python $(SITE_PACKAGES))/demo.pth"
+	.venv-docs/bin/pip install -q -c constraints.txt -r $<
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

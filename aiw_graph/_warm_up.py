@@ -3,16 +3,27 @@
 import numpy as np
 import scipy.sparse
 
-from . import basis_from_bytes, build_basis, classify, compress, denoise, regress, wavelet_features
+from . import basis_from_bytes, build_basis, compress, denoise, diffuse, regress, wavelet_features
 from ._basis import Interior, Prediction
-from ._graph import WeightedGraph
+from ._graph import WeightedGraph, read_graph
 from ._input import Options
+from ._runtime import Array
+from ._tasks import Forest, decompose
 from ._tree import TreeArrays
 from ._wavelets import predict
 
 
 def _path(n: int) -> scipy.sparse.dia_array:
     return scipy.sparse.eye_array(n, k=1)
+
+
+def _ladder(n: int, width: int) -> scipy.sparse.dia_array:
+    return _path(n) + scipy.sparse.eye_array(n, k=width)
+
+
+def _signals(n: int) -> list[Array]:
+    values = np.random.default_rng(0).standard_normal((n, 16))
+    return [np.array(values[:, :width], kind) for width in (1, 16) for kind in "fd"]
 
 
 def _wavelets() -> None:
@@ -29,23 +40,32 @@ def _small_graphs() -> None:
     basis = build_basis(_path(20))
     basis_from_bytes(basis.to_bytes()).tree.paths()
     wavelet_features(_path(20))
+    for signal in _signals(20):
+        content, lengths = decompose([(read_graph(_path(20)), signal, {})], 1)()[0][2:]
+    Forest(bytearray(content), lengths, 1).coarse_records(4, 0, np.array([0, 1]))
 
 
 def _large_graphs() -> None:
     build_basis(_path(20), vanishing_moments=2)
-    build_basis(_path(2000))
     build_basis(_path(500), embedding="spectral", n_components=4)
+    for graph in (_path(30_000), _ladder(2000, 45)):
+        build_basis(graph)
 
 
 def _tasks() -> None:
-    basis = build_basis(_path(300))
-    for shape in [(300,), (300, 3)]:
-        for kind in (np.float32, np.float64):
-            signal = np.random.default_rng(0).standard_normal(shape).astype(kind)
-            compress(basis, signal, 5)
-            denoise(basis, signal)
-            regress(basis, np.where(signal > 0, signal, np.nan), return_std=True)
-    classify(basis, np.arange(300) % 3 - 1)
+    basis = build_basis(_ladder(300, 9), embedding=np.arange(300))
+    forest = Forest(bytearray(record := basis.to_bytes()), [len(record)], 1)
+    for signal in _signals(300):
+        compress(basis, signal, 5)
+        for time in (1e3, 1e5):
+            diffuse(basis, signal, time)
+            diffuse(basis, signal, time, "heat")
+        for transposed in (False, True):
+            forest.diffuser(True).laplacian(signal, transposed)
+            for name, settings in [("transform", ()), ("analysis", (3, 1)), ("synthesis", (3, 1))]:
+                forest.sweep(name, settings).apply(signal, transposed)
+    denoise(basis, signal[:, 0], n_trees=1)
+    regress(basis, np.where(signal > 0, signal, np.nan)[:, 0], return_std=True)
 
 
-JOBS = {"small": _small_graphs, "wavelets": _wavelets, "tasks": _tasks, "large": _large_graphs}
+JOBS = {"tasks": _tasks, "small": _small_graphs, "wavelets": _wavelets, "large": _large_graphs}

@@ -2,7 +2,8 @@
 
 Every function draws on `ax`, or on a new figure, and returns the axes. `pos` is an (N, 2) or
 (N, 3) array in the basis's node order. Without it, the basis's own embedding places the nodes.
-Other keywords go to `Axes.scatter`.
+All that colour nodes take `faces` and `colorbar`, as `signal` does. Other keywords go to
+`Axes.scatter`, or to the surface.
 """
 
 from typing import Any
@@ -10,14 +11,17 @@ from typing import Any
 import numpy as np
 
 from ._basis import Basis, check_basis, interior_of
+from ._graph import surface_triangles
 from ._input import as_columns
+from ._layout import embedding_layout
 from ._runtime import Array
 
 try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
     from matplotlib.collections import LineCollection
-    from mpl_toolkits.mplot3d.art3d import Line3DCollection
+
+    from ._drawing import draw_points, draw_surface
 except ImportError as error:
     raise ImportError(
         'pictures need matplotlib: install the "plot" extra, aiw-graph[plot]'
@@ -25,30 +29,7 @@ except ImportError as error:
 
 __all__ = ["energy", "partition", "scaling_function", "signal", "tree", "wavelet"]
 
-_MOST_EDGES = 20_000  # more would only grey the picture
 _PAPER_COLOURS = {"cmap": "jet", "vmin": -1, "vmax": 1}
-
-
-def _layout(basis: Basis) -> Array:
-    """Each component by the two principal axes of its embedding, in a cell of a grid."""
-    points, labels = interior_of(basis).points(), basis.tree.labels(0)
-    sizes, places = np.bincount(labels), np.zeros((basis.n_nodes, 2))
-    members = np.split(basis.tree.order, np.cumsum(sizes)[:-1])
-    shelf, x, y, height = 1.5 * np.sqrt(basis.n_nodes), 0.0, 0.0, 0.0
-    for component in np.argsort(-sizes, kind="stable"):
-        nodes, side = members[component], np.sqrt(sizes[component])
-        centred = points[nodes] - points[nodes].mean(axis=0)
-        axes = np.linalg.eigh(centred.T @ centred)[1][:, :-3:-1]
-        flat = np.zeros((len(nodes), 2))
-        flat[:, : axes.shape[1]] = centred @ axes
-        # Whiskers lie far out in a spectral embedding; pull them in.
-        flat = np.arcsinh(flat / (np.median(np.abs(flat)) + 1e-3 * np.abs(flat).max() + 1e-300))
-        flat -= flat.min(axis=0)
-        if x + side > shelf:
-            x, y, height = 0.0, y + height, 0.0
-        places[nodes] = flat / (flat.max() + 1e-300) * 0.85 * side + (x, y)
-        x, height = x + side, max(height, side)
-    return places
 
 
 def _columns(basis: Basis, values: Any, **rules: Any) -> Array:
@@ -57,7 +38,7 @@ def _columns(basis: Basis, values: Any, **rules: Any) -> Array:
 
 def _positions(basis: Basis, pos: Any) -> Array:
     if pos is None:
-        return _layout(basis)
+        return embedding_layout(interior_of(basis))
     points = _columns(basis, pos, what="pos")
     if points.shape[1] not in (2, 3):
         raise ValueError(f"pos must have 2 or 3 columns, got shape {points.shape}")
@@ -65,38 +46,49 @@ def _positions(basis: Basis, pos: Any) -> Array:
 
 
 def _draw(basis: Basis, values: Array, pos: Any, ax: Any, style: dict[str, Any]) -> Axes:
-    inside, points = interior_of(basis), _positions(basis, pos)
-    solid = points.shape[1] == 3
+    inside, given, style = interior_of(basis), _positions(basis, pos), dict(style)
+    faces, colorbar = style.pop("faces", None), style.pop("colorbar", False)
+    if faces is not None and pos is None:
+        raise ValueError("a surface needs the vertices too; pass them as pos")
     if ax is None:
-        ax = plt.figure().add_subplot(projection="3d" if solid else None)
-    if ax.name != "3d":
-        points, solid = points[:, :2], False
-    elif not solid:
-        points, solid = np.column_stack([points, np.zeros(len(points))]), True
-    graph = inside.graph if inside.recipe else None
-    if graph is not None and 0 < len(graph.indices) <= 2 * _MOST_EDGES:
-        ends = np.column_stack([graph.sources(), graph.indices])
-        lines = (Line3DCollection if solid else LineCollection)(
-            points[ends[ends[:, 0] < ends[:, 1]]], colors="0.75", linewidths=0.4, zorder=0
-        )
-        ax.add_collection(lines)
-    defaults: dict[str, Any] = {"s": np.clip(25_000 / max(len(points), 1), 2, 60), "linewidths": 0}
-    if solid:
-        defaults["depthshade"] = False
-    ax.scatter(*points.T, c=values, **(defaults | style))
+        ax = plt.figure().add_subplot(projection="3d" if given.shape[1] == 3 else None)
+    points = np.pad(given, [(0, 0), (0, 1)])[:, : 3 if ax.name == "3d" else 2].astype(float)
+    if faces is None:
+        drawn = draw_points(ax, points, values, inside.graph if inside.has_graph else None, style)
+    else:
+        drawn = draw_surface(ax, points, values, surface_triangles(given, faces), style)
+    if colorbar:
+        label = colorbar if isinstance(colorbar, str) else None
+        ax.figure.colorbar(drawn, ax=ax, shrink=0.7, label=label)
     ax.set_aspect("equal")
     ax.set_axis_off()
     return ax
 
 
 def signal(
-    basis: Basis, values: Any, pos: Any = None, ax: Axes | None = None, **style: Any
+    basis: Basis,
+    values: Any,
+    pos: Any = None,
+    ax: Axes | None = None,
+    *,
+    faces: Any = None,
+    colorbar: bool | str = False,
+    **style: Any,
 ) -> Axes:
-    """Colour the nodes by a signal. Nodes where it is NaN are left out."""
+    """Colour the nodes by a signal. Nodes where it is NaN are left out.
+
+    Parameters
+    ----------
+    faces : array, optional
+        A mesh's elements, as for `mesh_graph`, to draw it as a surface. A cloud in 3-D hides its
+        far side.
+    colorbar : bool or str
+        Add a colour bar, with this label.
+    """
     columns = _columns(basis, values, allow_missing=True)
     if columns.shape[1] != 1:
         raise ValueError(f"the signal has {columns.shape[1]} channels; draw one at a time")
-    return _draw(basis, columns[:, 0], pos, ax, style)
+    return _draw(basis, columns[:, 0], pos, ax, style | {"faces": faces, "colorbar": colorbar})
 
 
 def partition(

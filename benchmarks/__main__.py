@@ -8,7 +8,7 @@ from .common import MissingData
 
 SECTIONS = ("speed", "stages", "solvers", "scaling", "embeddings", "diffusion", "tasks", "rivals")
 SECTIONS += ("networkx", "pyg", "layers")
-ONLY_BY_NAME = ("peptides", "huge")
+ONLY_BY_NAME = ("peptides", "huge", "curves")
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ from torch_geometric.nn import GCNConv, SAGEConv
 
 import pyg_aiw
 
-from .common import Row, Rows, knn_graph, laplacian, load, seconds, symmetric_lu
+from .common import Row, Rows, cora_features, knn_graph, laplacian, load, seconds, symmetric_lu
 from .common_pyg import as_data, graphs
 
 WIDTH = 64
@@ -142,8 +142,7 @@ def train(
 
 def convolution() -> Rows:
     A, arrays = load("cora")
-    x = torch.zeros(*arrays["feature_shape"])
-    x[tuple(torch.tensor(arrays["feature_indices"].T.astype(int)))] = 1
+    x = torch.from_numpy(cora_features(arrays))
     x /= x.sum(dim=1, keepdim=True)
     data = as_data(A)
 

@@ -1,4 +1,4 @@
-"""Graph summaries and preprocessing speed against PyG's own."""
+"""Preprocessing speed against PyG's own encoding, and what the summary owes to the wavelets."""
 
 from functools import cache, partial
 from typing import Any
@@ -7,34 +7,16 @@ import numpy as np
 import torch
 import torch_geometric.transforms as T
 from sklearn.ensemble import ExtraTreesClassifier
-from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
-from torch_geometric.data import Data
+from sklearn.model_selection import PredefinedSplit, cross_val_score
 
 import pyg_aiw
+from aiw_graph import interop
 
-from .common import Row, Rows, seconds
+from .common import Row, Rows, data_path, seconds
 from .common_pyg import graphs
 
 LAPLACIAN_PE = T.AddLaplacianEigenvectorPE(8, attr_name="pe", is_undirected=True)
-
-
-def laplacian_pe(data: Data) -> Any:
-    """None where PyG's transform raises."""
-    try:
-        return LAPLACIAN_PE(data).pe
-    except (RuntimeError, ValueError):
-        return None
-
-
-def pooled(*blocks: Any) -> Any:
-    x = torch.cat(blocks, dim=1)
-    return torch.cat([x.sum(0), x.mean(0), x.amax(0)]).numpy()
-
-
-def encodings(data: Data) -> Any:
-    pe = laplacian_pe(data)
-    pe = torch.zeros(len(data.x), 8) if pe is None else pe.abs()
-    return pooled(data.x, pe, T.AddRandomWalkPE(16)(data).random_walk_pe)
+PUBLISHED_GIN = {"NCI1": 80.0, "PROTEINS": 73.3, "IMDB-MULTI": 48.5}  # Errica et al. 2020
 
 
 @cache
@@ -44,27 +26,25 @@ def summaries(name: str) -> Any:
 
 
 def classification() -> Rows:
-    for name, target in [("MUTAG", 0), ("PROTEINS", 75), ("NCI1", 80)]:
-        labels = [int(data.y) for data in graphs(name)]
-        tables = [
-            summaries(name),
-            [pooled(d.x) for d in graphs(name)],
-            [encodings(d) for d in graphs(name)],
-        ]
+    for name, gin in PUBLISHED_GIN.items():
+        labels, channels = (
+            [int(data.y) for data in graphs(name)],
+            max(graphs(name)[0].num_features, 1),
+        )
+        columns = interop.summary_names(list(map(str, range(channels))), interop.DEFAULT_BANDS)
+        banded, hops = (
+            np.array([word in column for column in columns]) for word in ("band", "hop")
+        )
+        folds = PredefinedSplit(np.loadtxt(data_path(f"TU/{name}/folds.txt"), int))
         model = ExtraTreesClassifier(200, random_state=0, n_jobs=-1)
-        shuffles = 5 if len(labels) < 2000 else 1  # on the small sets, one moves by a point
-        folds = RepeatedStratifiedKFold(n_splits=10, n_repeats=shuffles, random_state=0)
-        ours, raw, encoded = (
-            100 * cross_val_score(model, np.array(X), labels, cv=folds).mean() for X in tables
+        whole, plain, unhopped = (
+            100 * cross_val_score(model, summaries(name)[:, kept], labels, cv=folds).mean()
+            for kept in (slice(None), ~banded, ~hops)
         )
-        beside = f"pooled `x` {raw:.1f}; with Laplacian and random-walk encodings {encoded:.1f}"
-        yield Row(
-            f"`aiw_summary`, {name}",
-            f"{ours:.1f}%",
-            beside,
-            f"{target}%" if target else "",
-            ours >= target,
+        beside = (
+            f"without wavelets {plain:.1f}; without hop sums {unhopped:.1f}; published GIN {gin}"
         )
+        yield Row(f"`aiw_summary`, {name}", f"{whole:.1f}%", beside)
 
 
 def renumbering() -> Rows:

@@ -26,9 +26,10 @@ def with_cg(L: Any, loads: Any, preconditioner: Any) -> Any:
 
 
 def ours(A: Any, L: Any, loads: Any) -> Any:
-    (block,) = blocks_of(loads)
-    LaplacianSolver(read_graph(A)).solve(block, TOLERANCE)
-    return block
+    solver, blocks = LaplacianSolver(read_graph(A)), blocks_of(loads)
+    for block in blocks:
+        solver.solve(block, TOLERANCE)
+    return np.hstack(blocks)
 
 
 SOLVERS: dict[str, Callable[[Any, Any, Any], Any]] = {

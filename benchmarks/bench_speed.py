@@ -28,7 +28,7 @@ def build() -> Rows:
     )
     ratio = peer / ours
     beside = f"{ours:.2f} s; `eigsh` for 200 pairs {peer:.1f} s"
-    yield Row("Build, 100,000 nodes", f"{ratio:.1f}x faster", beside, "12x", ratio >= 12)
+    yield Row("Build, 100,000 nodes", f"{ratio:.1f}x faster", beside, "30x", ratio >= 30)
 
 
 def paper_preset() -> Rows:
@@ -67,6 +67,16 @@ def transform() -> Rows:
     yield Row(what, f"{peer / ours:.0f}x faster", beside, "100x", peer >= 100 * ours)
     beside = f"`W @ X` {1e3 * product:.0f} ms"
     yield Row(what, f"{ours / product:.1f} products", beside, "3", ours <= 3 * product)
+    x = X[:, 0].copy()
+    ours, product = seconds(lambda: basis.inverse(basis.transform(x)), lambda: A @ x, repeat=25)
+    beside = f"{1e3 * ours:.1f} ms; `W @ x` {1e3 * product:.1f} ms"
+    yield Row(
+        "The same, one channel",
+        f"{ours / product:.1f} products",
+        beside,
+        "3.5",
+        ours <= 3.5 * product,
+    )
 
 
 def million() -> Rows:
@@ -90,7 +100,7 @@ def start_up() -> Rows:
         later, peer = seconds(
             run, partial(in_new_process, "import networkx, numba, scipy.sparse.linalg"), repeat=5
         )
-    for what, ours, most in [("A new process", later, 3), ("The first, which compiles", first, 40)]:
+    for what, ours, most in [("A new process", later, 3), ("The first, which compiles", first, 16)]:
         beside = f"{ours:.1f} s; the imports {peer:.2f} s"
         yield Row(what, f"{ours / peer:.1f}x the time", beside, f"{most}x", ours <= most * peer)
 

@@ -18,7 +18,7 @@ def stages() -> Rows:
 
     recipe = Recipe(*read_inputs(A, {}))
     report("embedding")
-    aiw.Basis(*recipe.grow(0, report), recipe)
+    recipe.grow(0, report)
     times = [*starts.values(), time.perf_counter()]
     for stage, start, stop in zip(starts, times, times[1:], strict=False):
         share = (stop - start) / (times[-1] - times[0])

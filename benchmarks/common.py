@@ -53,6 +53,12 @@ def load(name: str) -> tuple[sp.csr_array, Any]:
     return undirected(int(arrays["num_nodes"]), *arrays["edges"].T), arrays
 
 
+def cora_features(arrays: Any) -> Any:
+    x = np.zeros(arrays["feature_shape"], np.float32)
+    x[tuple(arrays["feature_indices"].T.astype(int))] = 1
+    return x
+
+
 def largest_component(A: sp.csr_array) -> Any:
     labels = sp.csgraph.connected_components(A)[1]
     return np.flatnonzero(labels == np.bincount(labels).argmax())

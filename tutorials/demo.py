@@ -77,7 +77,7 @@ class Districts(InMemoryDataset):
 nx_aiw.detach_wavelets(G)
 with tempfile.TemporaryDirectory() as root:
     start = time.perf_counter()
-    dataset = Districts(root, pyg_aiw.AddWaveletCoefficients())
+    dataset = Districts(root, pyg_aiw.AddWaveletCoefficients(weight="weight"))
     print(
         f"PyG: {len(dataset)} graphs made and preprocessed in {time.perf_counter() - start:.2f} s"
     )

@@ -3,6 +3,9 @@
 # The task is to tell three random graph models apart. Any PyG dataset can take their place.
 
 # %%
+from pathlib import Path
+
+import matplotlib.pyplot as plt
 import networkx as nx
 import torch
 from sklearn.ensemble import ExtraTreesClassifier
@@ -10,9 +13,10 @@ from sklearn.model_selection import cross_val_score
 from torch_geometric.loader import DataLoader
 from torch_geometric.nn import global_mean_pool
 from torch_geometric.transforms import Compose
-from torch_geometric.utils import from_networkx
+from torch_geometric.utils import from_networkx, to_networkx
 
 import pyg_aiw
+from nx_aiw import plot
 
 MODELS = [
     lambda n, seed: nx.gnm_random_graph(n, 2 * n, seed),
@@ -69,3 +73,11 @@ if __name__ == "__main__":
     scores = cross_val_score(ExtraTreesClassifier(100, random_state=0), summaries, labels, cv=3)
     print(f"extra trees on {summaries.shape[1]} summary features: {scores.mean():.0%}")
     print(f"WaveletConv and WaveletPool: {train(dataset):.0%}")
+
+    figure, axes = plt.subplots(1, 3, figsize=(12, 4), layout="constrained")
+    for data, ax in zip(dataset[27:30], axes, strict=True):
+        plot.signal(to_networkx(data), data.aiw_x[:, 1], ax=ax, cmap="coolwarm").set_title(
+            f"class {int(data.y)}: the degree's second band"
+        )
+    Path("output").mkdir(exist_ok=True)
+    figure.savefig("output/graph_classification.png", dpi=80)

@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import networkx as nx
 
 import nx_aiw
-from aiw_graph import plot
+from nx_aiw import plot
 
 Path("output").mkdir(exist_ok=True)
 G = nx.les_miserables_graph()
@@ -49,7 +49,7 @@ print("Gavroche belongs to:", circles["Gavroche"])
 
 # %%
 figure, axes = plt.subplots(1, 3, figsize=(12, 4), layout="constrained")
-plot.partition(basis, 3, ax=axes[0]).set_title("level 3")
-plot.tree(basis, 5, ax=axes[1])
-plot.energy(basis, [value for _, value in G.nodes(data="closeness")], ax=axes[2])
+plot.partition(G, 3, ax=axes[0], basis=basis).set_title("level 3")
+plot.tree(G, 5, ax=axes[1], basis=basis)
+plot.energy(G, "closeness", ax=axes[2], basis=basis)
 figure.savefig("output/networkx_tour.png", dpi=80)

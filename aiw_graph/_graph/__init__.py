@@ -7,6 +7,7 @@ vertex weights, components and orders.
 from .canonical import canonical_order
 from .components import breadth_first, component, contract, invert_order, renumber, renumber_rows
 from .copies import find_copies, weld, welded_degrees
+from .elements import surface_triangles
 from .graph import MAX_NODES, WeightedGraph, graph_from_edges, read_graph, row_sums
 from .laplacian import (
     condition_in_place,
@@ -38,6 +39,7 @@ __all__ = [
     "renumber",
     "renumber_rows",
     "row_sums",
+    "surface_triangles",
     "symmetric_laplacian",
     "weld",
     "welded_degrees",

@@ -79,6 +79,10 @@ def _solidity(vertices: Array, corners: Array) -> float:
     return float(np.median(np.sqrt(2 * squares / ((sides**2).sum(2).mean(1) ** 3 + 1e-300))))
 
 
+def _parts(corners: Array, size: int) -> Array:
+    return np.vstack([corners[:, some] for some in itertools.combinations(range(4), size)])
+
+
 def _are_tetrahedra(vertices: Array, corners: Array) -> bool:
     """By flatness; where that is unsure, by whether they share triangles, as quads never do."""
     solidity = _solidity(vertices, corners)
@@ -87,7 +91,7 @@ def _are_tetrahedra(vertices: Array, corners: Array) -> bool:
     ordered = np.unique(np.sort(corners, axis=1), axis=0)
 
     def shared(size: int) -> float:
-        parts = np.vstack([ordered[:, some] for some in itertools.combinations(range(4), size)])
+        parts = _parts(ordered, size)
         return 1 - len(np.unique(parts, axis=0)) / len(parts)
 
     if shared(3) > 0.1 or shared(2) > 0.1:
@@ -151,3 +155,12 @@ def read_elements(vertices: Array, faces: Any, cells: Any) -> Array:
         return groups[0]
     triangles = [part for group in groups for part in _clip_ears(vertices, group)]
     return np.vstack([np.zeros((0, 3), np.int64), *triangles])
+
+
+def surface_triangles(vertices: Array, faces: Any) -> Array:
+    """What can be seen of a mesh: its triangles, or the outer ones of its tetrahedra."""
+    elements = read_elements(vertices.astype(np.float64), faces, None)
+    if elements.shape[1] == 3:
+        return elements
+    triangles, counts = np.unique(_parts(np.sort(elements, axis=1), 3), axis=0, return_counts=True)
+    return triangles[counts == 1]

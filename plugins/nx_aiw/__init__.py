@@ -1,6 +1,6 @@
 """Average-interpolating wavelets for NetworkX graphs, and the NetworkX backend "aiw".
 
-The scikit-learn transformer is in `nx_aiw.sklearn`.
+Pictures are in `nx_aiw.plot`, and the scikit-learn transformer is in `nx_aiw.sklearn`.
 """
 
 from ._attributes import attach_wavelets, detach_wavelets, stored_basis

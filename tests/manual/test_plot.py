@@ -2,11 +2,13 @@ import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 import pytest
+import scipy.sparse
 from numpy.testing import assert_allclose
 
 import aiw_graph as aiw
 from aiw_graph import plot
-from graphs import adjacency, noise
+from graphs import adjacency, noise, sphere_points
+from nx_aiw import plot as nx_plot
 
 
 @pytest.fixture
@@ -38,3 +40,48 @@ def test_the_tree_and_the_energy_draw_on_the_given_axes(basis):
     assert (
         np.argmax([bar.get_height() for bar in plot.energy(basis, signal, ax=right).patches]) == 3
     )
+
+
+@pytest.mark.parametrize("n", [4000, 60_000])
+def test_a_clouds_far_side_is_hidden_from_any_view(n):
+    points = sphere_points(n)
+    basis = aiw.build_basis(scipy.sparse.csr_array((n, n)))
+    ax = plot.signal(basis, points[:, 0], points, colorbar="x")
+    for azim, side in [(0, 1), (180, -1)]:
+        ax.view_init(0, azim)
+        ax.figure.canvas.draw()
+        shown = side * ax.collections[-1].get_array()
+        assert np.mean(shown < -0.3) < 0.01
+        assert np.sum(shown > 0.3) > 0.8 * np.sum(side * points[:, 0] > 0.3)
+    assert ax.figure.axes[1].get_ylabel() == "x"
+    plt.close("all")
+
+
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_a_mesh_is_drawn_as_a_surface(dimensions):
+    corners = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0.0]])[:, :dimensions]
+    basis = aiw.build_basis(aiw.mesh_graph(corners, [[0, 1, 2, 3]])[0])
+    ax = plot.signal(
+        basis, np.ones(4), corners, faces=[[0, 1, 2, 3]], cmap="Reds", vmin=0, vmax=1, colorbar=True
+    )
+    ax.figure.canvas.draw()
+    colours = ax.collections[-1].get_facecolor()
+    assert len(colours) == 2
+    assert_allclose(
+        colours[:, :3] / colours[:, :1],
+        [np.divide(plt.get_cmap("Reds")(1.0)[:3], plt.get_cmap("Reds")(1.0)[0])] * 2,
+    )
+    plt.close("all")
+
+
+def test_networkx_graphs_are_drawn_by_their_attributes():
+    G = nx.relabel_nodes(nx.random_geometric_graph(30, 0.4, seed=0), str)
+    nx.set_node_attributes(G, dict(G.degree), "f")
+    dots = nx_plot.signal(G, "f").collections[-1]
+    assert_allclose(dots.get_array(), [degree for _, degree in G.degree])
+    assert_allclose(dots.get_offsets(), [pos for _, pos in G.nodes(data="pos")])
+    assert len(set(nx_plot.partition(G, 2, nx.circular_layout(G)).collections[-1].get_array())) == 4
+    for ax in (nx_plot.wavelet(G, "3"), nx_plot.scaling_function(G, 2, "3")):
+        assert np.abs(ax.collections[-1].get_array()).max() == 1
+    assert nx_plot.tree(G).get_ylabel() == nx_plot.energy(G, "f").get_xlabel() == "level"
+    plt.close("all")

@@ -24,7 +24,8 @@ import pyg_aiw
 from nx_aiw.sklearn import WaveletSummary
 
 SAMPLES = Path(__file__).resolve().parents[1] / "samples"
-MODULES = "aiw_graph aiw_graph.interop aiw_graph.plot nx_aiw nx_aiw.sklearn pyg_aiw".split()  # noqa: SIM905
+MODULES = ["aiw_graph", "aiw_graph.interop", "aiw_graph.plot"]
+MODULES += ["nx_aiw", "nx_aiw.plot", "nx_aiw.sklearn", "pyg_aiw"]
 
 
 def wave(*shape):
@@ -86,6 +87,9 @@ def objects_to_pickle():
         "pool": pyg_aiw.WaveletPool(3),
         "summary": WaveletSummary(n_bands=2, seed=2).fit([G]),
         "frozen": frozen,
+        "diffusion features": pyg_aiw.AddDiffusionFeatures(times=(3, 30), tol=1e-10),
+        "diffusion": pyg_aiw.WaveletDiffusion(1, min_time=5).double(),
+        "labelled": nx_aiw.wavelet_basis(nx.relabel_nodes(G, str)),
         "functions": [aiw.smooth, aiw.denoise, aiw.mesh_graph, pyg_aiw.wavelet_transform],
         "results": [
             basis.pyramid(wave(12)),
@@ -121,6 +125,10 @@ def outputs(folder):
         "results": [*stored["results"][0].averages[1], *stored["results"][1].size],
         "dataset": pyg_aiw.inverse_wavelet_transform(batch.aiw_coef, batch),
     }
+    if "diffusion" in stored:  # from release 0.2.0 on
+        found["diffusion features"] = stored["diffusion features"](data).aiw_diffusion
+        found["diffusion"] = stored["diffusion"](batch.x, batch).detach()
+        found["labelled"] = stored["labelled"].transform({str(i): i * i for i in range(12)})
     return {name: np.asarray(value) for name, value in found.items()}
 
 
@@ -129,7 +137,8 @@ def default_values():
     found = {}
     for number, data in enumerate(small_graphs()):
         data = pyg_aiw.AddWaveletFeatures()(pyg_aiw.AddWaveletCoefficients()(data))
-        for name in ("aiw_coef", "aiw_level", "aiw_x", "aiw_summary"):
+        data = pyg_aiw.AddDiffusionFeatures(tol=1e-10)(data)
+        for name in ("aiw_coef", "aiw_level", "aiw_x", "aiw_summary", "aiw_diffusion"):
             found[f"{name} {number}"] = data[name].numpy()
     return found
 

@@ -12,14 +12,13 @@ from numba.core.dispatcher import Dispatcher
 import aiw_graph
 from aiw_graph._runtime import cache_folder
 
+# The kernel has the width of a row built in, from another file.
 TURN = """
 import numpy as np
 from aiw_graph._linalg import blocks
-print(len(blocks.column_dots(blocks.new_block(1), blocks.new_block(1))))
-from aiw_graph._linalg.solver import _turn
-direction = blocks.new_block(1)
-_turn(np.zeros(blocks.BLOCK), direction, blocks.new_block(1) + 1)
-print(int(direction.sum()))
+block = blocks.new_block(1) + 1
+blocks.scale_and_balance(block, np.zeros(1), np.ones(1))
+print(block.size, (block == 0).sum())
 """
 
 
@@ -40,23 +39,23 @@ def run(install, code, **settings):
 
 def test_a_change_to_another_file_recompiles_a_kernel_and_clears_the_old_one(install):
     first, second = run(install, TURN), run(install, TURN)
-    assert first.stdout.split() == second.stdout.split() == ["16", "16"]
+    assert first.stdout.split() == second.stdout.split() == ["8", "8"]
     assert (first.stderr.count("compiling kernels"), second.stderr) == (1, "")
 
     (install / "__pycache__" / "_solver._turn-171.py311.nbi").touch()  # as 0.1.0 named them
     before = set(install.rglob("*.nb[ic]"))
-    blocks = install / "_linalg" / "blocks.py"
-    blocks.write_text(blocks.read_text().replace("BLOCK = 16", "BLOCK = 32"))
+    jit = install / "_runtime" / "jit.py"
+    jit.write_text(jit.read_text().replace("CACHE_LINE = 64", "CACHE_LINE = 128"))
     upgraded = run(install, TURN, AIW_GRAPH_QUIET="1")
-    assert (upgraded.stdout.split(), upgraded.stderr) == (["32", "32"], "")
-    assert len(before) == 5
+    assert (upgraded.stdout.split(), upgraded.stderr) == (["16", "16"], "")
+    assert len(before) == 3
     assert not any(path.exists() for path in before)
 
 
 def test_without_a_writable_folder_kernels_run_and_the_notice_says_what_to_set(install):
     (install / "__pycache__").touch()
     done = run(install, TURN, XDG_CACHE_HOME=os.devnull, HOME=os.devnull)
-    assert done.stdout.split() == ["16", "16"]
+    assert done.stdout.split() == ["8", "8"]
     assert "NUMBA_CACHE_DIR" in done.stderr
 
 
