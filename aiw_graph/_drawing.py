@@ -68,7 +68,7 @@ def draw_points(
     solid, lines, ends = points.shape[1] == 3, None, np.zeros((0, 2), int)
     if graph is not None and 0 < len(graph.indices) <= 2 * _MOST_EDGES:
         ends = np.column_stack(graph.edges()[:2])
-        kind = Line3DCollection if solid else LineCollection
+        kind: Any = Line3DCollection if solid else LineCollection
         ax.add_collection(lines := kind(points[ends], colors="0.75", linewidths=0.4, zorder=0))
     size = np.clip((90_000 if solid else 25_000) / max(len(points), 1), 2, 60)
     style = {"s": size, "linewidths": 0} | ({"depthshade": False} if solid else {}) | style
@@ -98,7 +98,8 @@ def draw_surface(
     style = {"antialiased": False, "linewidths": 0} | style
     limits = style.pop("vmin", None), style.pop("vmax", None)
     corners, means = points[triangles], values[triangles].mean(axis=1)
-    surface = (Poly3DCollection if points.shape[1] == 3 else PolyCollection)(corners, **style)
+    kind: Any = Poly3DCollection if points.shape[1] == 3 else PolyCollection
+    surface = kind(corners, **style)
     surface.set_clim(*limits)
     surface.norm.autoscale_None(np.ma.masked_invalid(values))
     if points.shape[1] == 2:

@@ -135,9 +135,9 @@ class Recipe:
         if self._embedding is None and self.welded:
             recipe, group, _ = self.welded
             own, rows = recipe.embedding(report), invert_order(recipe.order)[group[self.order]]
-            points = own.points[rows]
-            kernel = points if own.kernel is own.points else own.kernel[rows]
-            self._embedding = Embedding(points, kernel, own.n_moments)
+            spread = own.points[rows]
+            kernel = spread if own.kernel is own.points else own.kernel[rows]
+            self._embedding = Embedding(spread, kernel, own.n_moments)
         if self._embedding is None:
             points = None
             if not isinstance(self.options.embedding, str):

@@ -20,7 +20,7 @@ from .._graph import (
     row_sums,
 )
 from .._input import Options
-from .._runtime import Array, kernel
+from .._runtime import ZERO, Array, kernel
 from .._tree import Merges, SplitRule, list_merges, split_regions
 from .._wavelets import (
     Centres,
@@ -89,7 +89,7 @@ def embed_small(graph: tuple[Array, Array, Array]) -> Embedded:
     indptr, indices, weights = renumber_rows(*graph, order)
     volume = row_sums(indptr, weights, 1.0)
     condition_in_place(indptr, weights, row_sums(indptr, weights, 1.0), starts)
-    regions, largest = np.zeros((len(starts) - 1, 3), np.int64), np.int64(0)
+    regions, largest = np.zeros((len(starts) - 1, 3), np.int64), ZERO
     for c in range(len(regions)):
         regions[c, 0], regions[c, 1] = starts[c], starts[c + 1]
         largest = max(largest, starts[c + 1] - starts[c])
@@ -100,7 +100,7 @@ def embed_small(graph: tuple[Array, Array, Array]) -> Embedded:
 @kernel
 def grow_small(small: Embedded, rules: Rules, number: int) -> Grown:
     """What `Recipe.grow` does."""
-    n, first, zero = len(small.order), rules.split, np.int64(0)
+    n, first = len(small.order), rules.split
     order, level, nodes = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
     for i in range(n):
         order[i], level[i] = i, -1
@@ -108,7 +108,7 @@ def grow_small(small: Embedded, rules: Rules, number: int) -> Grown:
         first.last_level, rules.balances[number], first.sample_size, rules.seeds[number], number > 0
     )
     split_regions(small.points, small.volume, order, level, small.regions, n > 0, rule)
-    volume, depth = np.empty(n), zero
+    volume, depth = np.empty(n), ZERO
     for i in range(n):
         nodes[i], volume[i] = small.order[order[i]], small.volume[order[i]]
         depth = max(depth, level[i] + 1)
@@ -120,15 +120,15 @@ def grow_small(small: Embedded, rules: Rules, number: int) -> Grown:
     )
     wanted = np.zeros(rows, np.int32)
     total = collect_neighbors(
-        graph, level, merges, wanted, rules.neighbors, zero, depth, indptr[1:], found
+        graph, level, merges, wanted, rules.neighbors, ZERO, depth, indptr[1:], found
     )
     for row in range(rows):
         indptr[row + 1] += indptr[row]
     stencils, weights = Stencils(indptr, found[0][:total], found[1][:total]), np.empty(total)
     means = np.empty((rows, small.points.shape[1]))
     merge_means(small.points, order, merges.share, merges.ids, merges.level_starts, means)
-    centres, unmet = Centres(small.points, order, means, zero), np.zeros(rows, np.bool_)
-    solve_rows(centres, merges.ids, stencils, *rules.ridge_and_gain, zero, rows, weights, unmet)
+    centres, unmet = Centres(small.points, order, means, ZERO), np.zeros(rows, np.bool_)
+    solve_rows(centres, merges.ids, stencils, *rules.ridge_and_gain, ZERO, rows, weights, unmet)
     lifting = Lifting(
         merges.level_starts,
         merges.child,

@@ -175,7 +175,7 @@ class Diffuser:
         into, back = (1 / self.system.mass, self.system.mass) if adjoint else (self._ones,) * 2
 
         def run_blocks(firsts: range) -> None:
-            blocks = empty_blocks(4, *x.shape, precision)
+            blocks = empty_blocks(4, len(x), x.shape[1], precision)
             lanes = np.arange(blocks[0, 0].size)
             for first in firsts:
                 checkpoint()

@@ -1,9 +1,14 @@
 """Connected components, and renumbering nodes so that neighbours sit close in memory."""
 
+from functools import partial
+
 import numpy as np
 
-from .._runtime import Array, kernel
+from .._runtime import ZERO, Array, kernel, prefetch, spans, thread_map
 from .graph import WeightedGraph, graph_from_edges
+
+_Rows = tuple[Array, Array, Array]
+_AHEAD = 8  # rows
 
 
 @kernel
@@ -23,6 +28,8 @@ def breadth_first(indptr: Array, indices: Array) -> tuple[Array, Array, Array]:
         tail += 1
         while head < tail:
             node = order[head]
+            prefetch(indptr, order[min(head + 2 * _AHEAD, tail - 1)], 1)
+            prefetch(indices, indptr[order[min(head + _AHEAD, tail - 1)]], 1)
             for entry in range(indptr[node], indptr[node + 1]):
                 other = indices[entry]
                 if not seen[other]:
@@ -34,26 +41,50 @@ def breadth_first(indptr: Array, indices: Array) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def renumber_rows(indptr: Array, indices: Array, weights: Array, order: Array) -> tuple[Array, ...]:
-    """`renumber`, on the arrays."""
-    position = np.empty(len(order), np.int32)
+def _place_rows(indptr: Array, order: Array, position: Array, new_indptr: Array) -> None:
+    new_indptr[0] = 0
     for new in range(len(order)):
         position[order[new]] = new
-    new_indptr = np.zeros(len(order) + 1, np.int64)
-    new_indices, new_weights = np.empty(len(indices), np.int32), np.empty(len(indices))
-    filled = 0
-    for new in range(len(order)):
-        for entry in range(indptr[order[new]], indptr[order[new] + 1]):
-            new_indices[filled], new_weights[filled] = position[indices[entry]], weights[entry]
-            filled += 1
-        new_indptr[new + 1] = filled
-    return new_indptr, new_indices, new_weights
+        new_indptr[new + 1] = new_indptr[new] + indptr[order[new] + 1] - indptr[order[new]]
+
+
+@kernel
+def _copy_rows(
+    old: _Rows, order: Array, position: Array, new: _Rows, start: int, stop: int
+) -> None:
+    indptr, indices, weights = old
+    for row in range(start, stop):
+        prefetch(indptr, order[min(row + 2 * _AHEAD, stop - 1)], 1)
+        soon = indptr[order[min(row + _AHEAD, stop - 1)]]
+        prefetch(indices, soon, 1)
+        prefetch(weights, soon, 1)
+        prefetch(weights, soon + 8, 1)
+        shift = indptr[order[row]] - new[0][row]
+        for entry in range(new[0][row], new[0][row + 1]):
+            new[1][entry], new[2][entry] = indices[entry + shift], weights[entry + shift]
+    for entry in range(new[0][start], new[0][stop]):
+        new[1][entry] = position[new[1][entry]]
+
+
+@kernel
+def renumber_rows(indptr: Array, indices: Array, weights: Array, order: Array) -> _Rows:
+    """`renumber`, for kernels."""
+    position = np.empty(len(order), np.int32)
+    new = np.empty(len(indptr), np.int64), np.empty(len(indices), np.int32), np.empty(len(indices))
+    _place_rows(indptr, order, position, new[0])
+    _copy_rows((indptr, indices, weights), order, position, new, ZERO, len(order))
+    return new
 
 
 def renumber(graph: WeightedGraph, order: Array) -> WeightedGraph:
     """The graph whose node i is node `order[i]`."""
-    indptr, indices, weights = renumber_rows(graph.indptr, graph.indices, graph.weights, order)
-    return WeightedGraph(indptr, indices, weights)
+    # NumPy asks for huge pages and Numba does not, which on large graphs halves the time.
+    position, indptr, indices, weights = map(np.empty_like, (order, *graph[:3]))
+    new = WeightedGraph(indptr, indices, weights)
+    _place_rows(graph.indptr, order, position, new.indptr)
+    copy = partial(_copy_rows, graph[:3], order, position, new[:3])
+    thread_map(lambda span: copy(*span), spans(len(order), 32_768), len(graph.indices))
+    return new
 
 
 def component(graph: WeightedGraph, start: int, stop: int) -> WeightedGraph:

@@ -6,10 +6,11 @@ import numpy as np
 import scipy.sparse
 
 from .._input import Labels, frame_entries, node_name, read_numbers, warn_of_lookalikes
-from .._runtime import Array, kernel
+from .._runtime import Array, kernel, mix
 
 MAX_NODES = 100_000_000
 _MAX_TOTAL_WEIGHT = 1e300
+_LEAST_FINISHED = 100_000  # entries; for fewer, looking is not worth a kernel to compile
 
 
 class WeightedGraph(NamedTuple):
@@ -206,8 +207,45 @@ def matrix_entries(matrix: Any, what: str) -> tuple[int, Array, Array, Array, La
     return matrix.shape[0], entries.row, entries.col, entries.data, None
 
 
+@kernel
+def _is_finished(indptr: Array, indices: Array, weights: Array) -> bool:
+    """Whether CSR arrays are a graph as they stand. Symmetry is told by a hash, in one pass."""
+    bits, balance, most = weights.view(np.int64), 0, _MAX_TOTAL_WEIGHT / len(weights)
+    for row in range(len(indptr) - 1):
+        if not 0 <= indptr[row] <= indptr[row + 1] <= len(indices):
+            return False
+        previous = -1
+        for entry in range(indptr[row], indptr[row + 1]):
+            column = indices[entry]
+            if not (
+                previous < column < len(indptr) - 1 and column != row and 0 < weights[entry] <= most
+            ):
+                return False
+            mark = mix(mix(min(row, column), max(row, column)), bits[entry])
+            previous, balance = column, balance + (mark if row < column else -mark)
+    return balance == 0 and indptr[0] == 0 and indptr[-1] == len(indices) == len(weights)
+
+
+def _finished_copy(matrix: Any) -> WeightedGraph | None:
+    """Sorting the edges of a large graph anew would take a fifth of its build."""
+    large = getattr(matrix, "format", "") in ("csr", "csc") and matrix.nnz >= _LEAST_FINISHED
+    if not (
+        large and matrix.shape == (len(matrix.indptr) - 1,) * 2 and matrix.dtype.kind in "biuf"
+    ):
+        return None
+    _check_size(matrix.shape[0])
+    arrays = (
+        matrix.indptr.astype(np.int64),
+        matrix.indices.astype(np.int32),
+        matrix.data.astype(float),
+    )
+    return WeightedGraph(*arrays) if _is_finished(*arrays) else None
+
+
 def read_graph(adjacency: Any) -> WeightedGraph:
     """Check an adjacency matrix, sparse or dense, as `graph_from_edges` checks edges."""
     if isinstance(adjacency, WeightedGraph):
         return adjacency
-    return graph_from_edges(*matrix_entries(adjacency, "the adjacency"))
+    return _finished_copy(adjacency) or graph_from_edges(
+        *matrix_entries(adjacency, "the adjacency")
+    )

@@ -39,7 +39,7 @@ def _tetrahedron_weights(vertices: Array, cells: Array) -> tuple[Array, Array]:
     """The same from the products of the faces' normals, as in linear finite elements."""
     edges = vertices[cells[:, 1:]] - vertices[cells[:, :1]]
     if edges.shape[2] > 3:
-        edges = np.linalg.qr(edges.transpose(0, 2, 1), mode="r").transpose(0, 2, 1)
+        edges = np.linalg.qr(edges.transpose(0, 2, 1)).R.transpose(0, 2, 1)
     normals = np.cross(np.roll(edges, -1, axis=1), np.roll(edges, 1, axis=1))
     volume = np.abs(np.einsum("fd,fd->f", edges[:, 0], normals[:, 0])) / 6
     normals = np.concatenate([-normals.sum(axis=1, keepdims=True), normals], axis=1)

@@ -73,9 +73,8 @@ def _unwrapped(values: Any) -> Any:
         return values.toarray()
     if isinstance(values, np.ma.MaskedArray):
         kind = values.dtype.kind
-        return values.astype(
-            values.dtype if kind in "fc" else float if kind in "biu" else object
-        ).filled(np.nan)
+        roomy = values if kind in "fc" else values.astype(float if kind in "biu" else object)
+        return np.ma.filled(roomy, np.nan)
     if hasattr(values, "detach"):
         tensor = values.detach().cpu()
         half = tensor.is_floating_point() and tensor.element_size() < 4

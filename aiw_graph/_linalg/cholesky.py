@@ -38,10 +38,8 @@ class Factor(NamedTuple):
 
 
 @kernel
-def _link_edges(indptr: Array, indices: Array, weights: Array) -> _Lists:
-    head = np.full(len(indptr) - 1, -1, np.int32)
-    links = np.empty((len(indices), 2), np.int32)
-    edge_weight = np.empty(len(indices) // 2)
+def _link_edges(indptr: Array, indices: Array, weights: Array, lists: _Lists) -> None:
+    head, links, edge_weight = lists
     half = 0
     for u in range(len(head)):
         for entry in range(indptr[u], indptr[u + 1]):
@@ -51,7 +49,6 @@ def _link_edges(indptr: Array, indices: Array, weights: Array) -> _Lists:
                 links[half + 1, 0], links[half + 1, 1], head[v] = head[v], u, half + 1
                 edge_weight[half // 2] = weights[entry]
                 half += 2
-    return _Lists(head, links, edge_weight)
 
 
 @kernel
@@ -68,8 +65,8 @@ def _sort_by_weight(halves: Array, count: int, edge_weight: Array) -> None:
 
 
 @kernel
-def _eliminate(lists: _Lists, degree: Array, capacity: int, seed: int) -> Factor:
-    """Factor a connected graph. An empty order means that `capacity` was too small.
+def _eliminate(lists: _Lists, degree: Array, targets: Array, shares: Array, seed: int) -> Factor:
+    """Factor a connected graph. An empty order means that `targets` was too short.
 
     Sweeps in memory order take nodes of low degree, no two adjacent: nearly the fill of a
     minimum-degree order, with far better locality.
@@ -78,7 +75,6 @@ def _eliminate(lists: _Lists, degree: Array, capacity: int, seed: int) -> Factor
     n = len(head)
     order, pivot = np.empty(n, np.int32), np.zeros(n)
     starts = np.zeros(n + 1, np.int64)
-    targets, shares = np.empty(capacity, np.int32), np.empty(capacity)
     waiting = np.empty(n, np.int32)
     for node in range(n):
         waiting[node] = node
@@ -107,7 +103,7 @@ def _eliminate(lists: _Lists, degree: Array, capacity: int, seed: int) -> Factor
                         edge_weight[half >> 1] = 0.0
                         degree[other] -= 1
                 half = links[half, 0]
-            if filled + count > capacity:
+            if filled + count > len(targets):
                 return Factor(order[:0], pivot, starts, targets, shares)
             _sort_by_weight(halves, count, edge_weight)
             total = 0.0
@@ -153,7 +149,11 @@ def approximate_factor(graph: WeightedGraph, seed: int) -> Factor:
         )
     capacity = 3 * len(graph.indices)
     while True:
-        factor = _eliminate(_link_edges(*graph[:3]), np.diff(graph.indptr), capacity, seed)
+        head, entries = np.full(graph.n_nodes, -1, np.int32), len(graph.indices)
+        lists = _Lists(head, np.empty((entries, 2), np.int32), np.empty(entries // 2))
+        _link_edges(*graph[:3], lists)
+        room = np.empty(capacity, np.int32), np.empty(capacity)
+        factor = _eliminate(lists, np.diff(graph.indptr), *room, seed)
         if len(factor.order):
             return factor
         capacity *= 2

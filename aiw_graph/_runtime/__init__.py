@@ -7,7 +7,7 @@ from .cache import cache_folder
 from .columns import as_kernel_input, gather, scatter, share_blocks
 from .draws import mix, uniform
 from .first_call import compiler_process
-from .jit import CACHE_LINE, Array, kernel, lane_kernel, prefetch, vector_kernel
+from .jit import CACHE_LINE, ZERO, Array, kernel, lane_kernel, prefetch, vector_kernel
 from .lanes import (
     Row,
     aligned_empty,
@@ -26,6 +26,7 @@ from .threads import checkpoint, serial_blas, spans, thread_count, thread_limit,
 
 __all__ = [
     "CACHE_LINE",
+    "ZERO",
     "Array",
     "Report",
     "Row",

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
@@ -13,6 +14,7 @@ from .cache import KernelCache
 
 Array = NDArray[Any]
 CACHE_LINE = 64
+ZERO = cast(int, np.int64(0))  # for a literal 0, Numba would compile the callee once more
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -41,7 +43,9 @@ def lane_kernel(function: _Function) -> _Function:
 def _prefetch_entry(typing_context: Any, array: Any, row: Any, column: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         view = context.make_array(array)(context, builder, arguments[0])
-        place = cgutils.get_item_pointer(context, builder, array, view, arguments[1:])
+        place = cgutils.get_item_pointer(
+            context, builder, array, view, arguments[1 : 1 + array.ndim]
+        )
         address = builder.bitcast(place, cgutils.voidptr_t)
         flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # to read, into every cache, as data
         kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])

@@ -136,7 +136,7 @@ def _entries(context: Any, builder: Any, x: Any, array: Any, index: Any, kind: A
 def _emit_read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     x, row = signature.args[0], signature.return_type
     own = _Lanes(x.dtype, row.count)
-    entries = builder.load(_entries(context, builder, x, *values[:2], own), align=4)
+    entries = builder.load(_entries(context, builder, x, values[0], values[1], own), align=4)
     return _convert(context, builder, entries, own, row)
 
 
@@ -150,7 +150,7 @@ def _emit_write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     x, _, row = signature.args
     own = _Lanes(x.dtype, row.count)
     entries = _convert(context, builder, values[2], row, own)
-    builder.store(entries, _entries(context, builder, x, *values[:2], own), align=4)
+    builder.store(entries, _entries(context, builder, x, values[0], values[1], own), align=4)
     return context.get_dummy_value()
 
 

@@ -9,7 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -46,14 +46,19 @@ def thread_map(
     if len(items) <= 1 or (threads := thread_count(work)) == 1:
         return [function(item) for item in items]
     abandoned = threading.Event()
+    name = f"aiw-graph-{id(abandoned)}_"
     pool = ThreadPoolExecutor(
-        min(threads, len(items)), "aiw-graph", lambda: setattr(_worker, "abandoned", abandoned)
+        min(threads, len(items)), name, lambda: setattr(_worker, "abandoned", abandoned)
     )
     try:
         return list(pool.map(function, items))
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)
+        for thread in threading.enumerate():  # Ctrl-C can come before the pool has noted a thread
+            if thread.name.startswith(name):
+                with suppress(RuntimeError):
+                    thread.join()
 
 
 def checkpoint() -> None:

@@ -19,7 +19,7 @@ from .._basis import (
 from .._embedding import WHOLE_KERNEL_NODES
 from .._graph import WeightedGraph
 from .._input import Options
-from .._runtime import Array, empty_blocks, kernel, load, store
+from .._runtime import ZERO, Array, empty_blocks, kernel, load, store
 from .._wavelets import analyze, synthesize
 
 OCTAVE = 2
@@ -30,7 +30,7 @@ def _band_matrices(
     graph: tuple[Array, Array, Array], rules: Rules, band_by_size: Array, blocks: Array, out: Array
 ) -> None:
     """Add each band of the identity to `out`, of shape (blocks, N * bands, lanes)."""
-    small, misses, part, top = embed_small(graph), blocks[0], blocks[1], np.int64(0)
+    small, misses, part = embed_small(graph), blocks[0], blocks[1]
     n, lanes, n_bands = len(misses), misses.shape[1], out.shape[1] // len(misses)
     band, share = np.empty(n, np.int64), 1 / len(rules.seeds)
     for number in range(len(rules.seeds)):
@@ -44,11 +44,11 @@ def _band_matrices(
                 store(misses, i, 0.0)
                 if nodes[i] // lanes == k:
                     misses[i, nodes[i] % lanes] = share
-            analyze(lifting, top, len(merges.level_starts) - 1, misses)
+            analyze(lifting, ZERO, len(merges.level_starts) - 1, misses)
             for b in range(n_bands):
                 for i in range(n):
                     store(part, i, load(misses, i) * (1.0 if band[i] == b else 0.0))
-                synthesize(lifting, top, len(merges.level_starts) - 1, part)
+                synthesize(lifting, ZERO, len(merges.level_starts) - 1, part)
                 sums = out[k]
                 for i in range(n):
                     row = nodes[i] * n_bands + b

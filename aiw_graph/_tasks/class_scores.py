@@ -38,7 +38,7 @@ def _kernel_ridge(points: Array, known: Array, targets: Array, wanted: Array) ->
         cosines = points[nodes] @ points[centres].T
         return cosines + 2 * np.exp(-2 * np.sqrt(np.maximum(2 - 2 * cosines, 0)))
 
-    gram, loads = kernel(centres) + 1e-3 * np.eye(len(centres)), 0.0
+    gram, loads = kernel(centres) + 1e-3 * np.eye(len(centres)), np.zeros(1)
     for start, stop in spans(len(known), _ROWS_AT_ONCE):
         seen = kernel(known[start:stop]).astype(np.float64)
         gram, loads = gram + seen.T @ seen, loads + seen.T @ targets[start:stop]

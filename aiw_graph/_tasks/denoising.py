@@ -98,7 +98,7 @@ def _remove_found(method: _Method, y: Array, noises: list[Noise], pooled: bool) 
         group = noises[channels[0]].group
         group = np.arange(len(y)) if group is None else group
         cleaned = _remove(method, basis, group_means(y[:, channels], group), sigma, pooled)
-        out[np.ix_(group >= 0, channels)] = cleaned[group[group >= 0]]
+        out[np.ix_(group >= 0, np.array(channels))] = cleaned[group[group >= 0]]
     return out
 
 

@@ -19,7 +19,7 @@ from .._basis import (
     record_size,
 )
 from .._graph import WeightedGraph
-from .._runtime import CACHE_LINE, Array, as_kernel_input, gather, kernel, scatter
+from .._runtime import CACHE_LINE, ZERO, Array, as_kernel_input, gather, kernel, scatter
 from .._wavelets import analyze
 from .forest import tree_records
 
@@ -88,7 +88,7 @@ def _decompose_small(
                 scale[tree.merges.child[row]] = tree.merges.scale[row]
             for column in range(0, x.shape[1], block.shape[1]):
                 gather(x[first:stop], column, tree.nodes, ones, block)
-                analyze(tree.lifting, np.int64(0), len(tree.merges.level_starts) - 1, block)
+                analyze(tree.lifting, ZERO, len(tree.merges.level_starts) - 1, block)
                 scatter(block, scale, tree.nodes, out[first:stop], column, number > 0)
         first, low = stop, high
     return out, levels, content[:place].copy(), lengths

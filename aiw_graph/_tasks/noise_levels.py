@@ -58,7 +58,7 @@ def relative_precision(sigma: Array) -> Array:
     return np.exp(2 * (logs.mean() - logs))
 
 
-def alike_channels(unknown: Array, levels: Array | None) -> list[list[int]]:
+def alike_channels(unknown: Array, levels: Array | None) -> list[Array]:
     """The channels that can share their work: unknown on the same nodes, with levels in step."""
     groups = defaultdict(list)
     for channel in range(unknown.shape[1]):
@@ -66,4 +66,4 @@ def alike_channels(unknown: Array, levels: Array | None) -> list[list[int]]:
         if levels is not None and len(levels) > 1:
             key += relative_precision(levels[:, channel]).astype(np.float32).tobytes()
         groups[key].append(channel)
-    return list(groups.values())
+    return list(map(np.array, groups.values()))

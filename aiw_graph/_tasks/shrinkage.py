@@ -23,7 +23,7 @@ _WIENER_PASSES = 3
 _PROBE_SIZE = 0.3
 _HARMONIC, _BIHARMONIC = Roughness(harmonic=1), Roughness(biharmonic=1)
 # A round is tried only if the best spline so far is a smoothest one: the first or last before it.
-_SMOOTHERS = (
+_SMOOTHERS: tuple[list[tuple[Roughness, float]], ...] = (
     [
         (_HARMONIC, 8),
         (_HARMONIC, 1),

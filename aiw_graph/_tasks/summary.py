@@ -44,7 +44,7 @@ def _joint_distribution(described: Array, floor: float) -> Array:
     narrow peaks, which count kinds of node much as a histogram would.
     """
     frequencies, phases = _waves(described.shape[1])
-    used = described.any(axis=0).nonzero()[0]  # a molecule has few of the kinds of atom
+    used = np.flatnonzero(described.any(axis=0))  # a molecule has few of the kinds of atom
     total, frequencies = np.zeros(_WAVES), frequencies.take(used, axis=0)
     for start in range(0, len(described), 4096):
         squashed = np.arcsinh(described[start : start + 4096].take(used, axis=1))

@@ -118,7 +118,7 @@ def keys_of(G: nx.Graph) -> list[Hashable] | None:
 def read_signal(G: nx.Graph, signal: Any, **rules: bool) -> Array:
     """A signal given by name, by node or in order, as a checked array."""
     what = f"the signal {signal!r}" if is_name(signal) else "the signal"
-    return interop.read_signal(node_values(G, signal), len(G), keys_of(G), what=what, **rules)  # type: ignore[arg-type]
+    return interop.read_signal(node_values(G, signal), len(G), keys_of(G), what=what, **rules)
 
 
 def _is_minus_one(label: Hashable) -> bool:

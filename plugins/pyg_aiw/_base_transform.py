@@ -60,7 +60,8 @@ def _set_on_batch(batch: Any, nodes: Any, results: list[dict[str, Any]]) -> None
 
 def _interleaved(results: list[dict[str, Any]], members: Members, by_graph: Any) -> dict[str, Any]:
     """The results of graphs that are not runs of rows. Padding gets zeros by default."""
-    sequence, whole = members.sequence(), {}
+    sequence = members.sequence()
+    whole: dict[str, Any] = {}
     for name in results[0]:
         parts = [result[name] for result in results]
         if isinstance(parts[0], dict):

@@ -171,12 +171,13 @@ def whole_graph(data: Any, edge_type: EdgeType, weight: str | None, k: int | Non
     """The graphs of the data as one."""
     nodes, edges = stores_of(data, edge_type)
     if "mask" not in nodes and (listed := _edge_list(edges, weight)) is not None:
-        return interop.graph_from_edges(node_count(nodes), *listed[0], listed[1])
+        return interop.graph_from_edges(node_count(nodes), listed[0][0], listed[0][1], listed[1])
     parts, numbers = [], np.arange(node_count(nodes))
     for piece in pieces(data, edge_type, weight, k)[1]:
         sources, targets, weights = piece.graph.edges()
         parts.append((numbers[piece.rows][sources], numbers[piece.rows][targets], weights))
-    return interop.graph_from_edges(len(numbers), *map(np.concatenate, zip(*parts, strict=True)))
+    sources, targets, weights = map(np.concatenate, zip(*parts, strict=True))
+    return interop.graph_from_edges(len(numbers), sources, targets, weights)
 
 
 def graph_fingerprint(data: Any, edge_type: EdgeType, weight: str | None, k: int | None) -> Any:

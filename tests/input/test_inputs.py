@@ -246,3 +246,19 @@ def test_later_edits_of_the_inputs_do_not_reach_the_basis():
     basis = aiw.build_basis(A, embedding=points, vertex_weight=weight)
     A.data[:], points[:], weight[:] = 1, 0, noise(50) ** 2
     assert_array_equal(aiw.denoise(basis, f, 1), expected)
+
+
+@pytest.mark.parametrize("fault", [None, "one way", "unequal", "loop", "zero", "unsorted"])
+def test_a_large_matrix_is_read_as_a_small_one_is(monkeypatch, fault):
+    A = scipy.sparse.csr_array(np.abs(noise((6, 6)) + noise((6, 6)).T) * (1 - np.eye(6)))
+    if fault == "unsorted":
+        A.indices[:2], A.data[:2] = A.indices[1::-1].copy(), A.data[1::-1].copy()
+    elif fault == "zero":
+        A[0, 1] = A[1, 0] = 0
+    elif fault:
+        dense = A.toarray()
+        dense[0, int(fault != "loop")] = 0 if fault == "one way" else 7
+        A = scipy.sparse.csr_array(dense)
+    right = aiw.build_basis(A).to_bytes()
+    monkeypatch.setattr("aiw_graph._graph.graph._LEAST_FINISHED", 1)
+    assert aiw.build_basis(A).to_bytes() == right
