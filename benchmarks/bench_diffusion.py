@@ -70,7 +70,7 @@ def steps(basis: aiw.Basis, time: float, wavelets: bool = True) -> int:
 def speed() -> Rows:
     A, X = sphere(100_000)[0], noise(100_000, 32)
     basis = aiw.build_basis(A)
-    aiw.diffuse(basis, X, 1e3)
+    aiw.diffuse(basis, X, 1e3), aiw.diffuse(basis, X, 1, "heat")
     for time in (10, 1e2, 1e4, 1e6):
         (product,) = seconds(lambda: A @ X, repeat=7)
         times = seconds(
@@ -134,7 +134,7 @@ def million() -> Rows:
 def hubs() -> Rows:
     for name in ("pubmed", "github_musae"):
         A = load(name)[0]
-        basis, degree, ratios = aiw.build_basis(A), A.sum(axis=1), []
+        basis, degree, ratios, errors = aiw.build_basis(A), A.sum(axis=1), [], []
         for time, channels in [(10, 1), (1e4, 1), (1e4, 32)]:
             X, matrix = (
                 noise(len(degree), channels),
@@ -146,8 +146,21 @@ def hubs() -> Rows:
                 lambda X=X, run=jacobi, d=degree: [run(d * x) for x in X.T],
             )
             ratios.append(peer / ours)
+            right = aiw.diffuse(basis, X[:, 0], time, tol=1e-9)
+            errors.append(
+                [
+                    error(g, right)
+                    for g in (aiw.diffuse(basis, X[:, 0], time), jacobi(degree * X[:, 0])[0])
+                ]
+            )
         measured = "{:.1f}x, {:.1f}x, {:.1f}x faster".format(*ratios)
-        yield Row(f"`{name}`", measured, "SciPy's Jacobi CG", "1x", min(ratios) >= 1)
+        yield Row(
+            f"`{name}`",
+            measured,
+            "worst errors: ours {:.0e}, SciPy's {:.0e}".format(*np.max(errors, axis=0)),
+            "1x",
+            min(ratios) >= 1,
+        )
 
 
 def feature_sets(A: Any, x: Any, with_bands: bool = True) -> list[Any]:

@@ -9,6 +9,8 @@ import scipy.sparse as sp
 from sklearn.datasets import load_digits
 
 import aiw_graph as aiw
+from aiw_graph._basis import interior_of
+from aiw_graph._tasks.shrinkage import blended_estimate
 
 from . import fields
 from .common import (
@@ -111,7 +113,7 @@ def gains(estimates: Any, F: Any) -> Any:
 
 
 def denoising() -> Rows:
-    everything = []
+    everything, ablated = [], []
     for name in fields.FIELDS:
         A, weight, F = fields.field(name)
         basis = aiw.build_basis(A, vertex_weight=weight)
@@ -126,11 +128,14 @@ def denoising() -> Rows:
             peers = np.array([gains(estimates, F) for estimates in rivals])
             lead = gains([aiw.denoise(basis, y, sigma)], F) - peers.max(axis=0)
             everything += list(lead)
+            splines = sigma * blended_estimate(interior_of(basis), [], y / sigma, np.ones(len(y)))
+            ablated += list(gains([splines], F) - peers.max(axis=0))
             beside = listed(np.array(["Tikhonov", "L²", "TV"])[peers.argmax(axis=0)], "")
             yield Row(
                 f"`{name}`, σ = {level}", listed(lead, "+.2f"), beside, "-0.15", min(lead) >= -0.15
             )
-    yield Row("Mean", f"{np.mean(everything):+.2f}", "", "+0.7", np.mean(everything) >= 0.7)
+    beside = f"without the wavelets {np.mean(ablated):+.2f}"
+    yield Row("Mean", f"{np.mean(everything):+.2f}", beside, "+0.7", np.mean(everything) >= 0.7)
 
 
 def joint() -> Rows:

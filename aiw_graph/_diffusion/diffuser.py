@@ -200,7 +200,8 @@ class Diffuser:
         if (
             single and x.size and longest * _SINGLE_ROUNDING > tol
         ):  # only then can the result be this small
-            faint = tol * np.abs(out).max(axis=0) < _SINGLE_ROUNDING * np.abs(x).max(axis=0)
+            rounding = _SINGLE_ROUNDING * min(10 / math.sqrt(len(x)), 1)  # it averages out too
+            faint = tol * np.abs(out).max(axis=0) < rounding * np.abs(x).max(axis=0)
             out[:, faint] = run(x[:, faint], steps[faint], np.float64)
         return out
 

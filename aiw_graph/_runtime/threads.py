@@ -8,8 +8,8 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -45,20 +45,20 @@ def thread_map(
     """`map`, on threads when `work` is large enough."""
     if len(items) <= 1 or (threads := thread_count(work)) == 1:
         return [function(item) for item in items]
-    abandoned = threading.Event()
-    name = f"aiw-graph-{id(abandoned)}_"
+    abandoned, futures = threading.Event(), []
     pool = ThreadPoolExecutor(
-        min(threads, len(items)), name, lambda: setattr(_worker, "abandoned", abandoned)
+        min(threads, len(items)), "aiw-graph", lambda: setattr(_worker, "abandoned", abandoned)
     )
     try:
-        return list(pool.map(function, items))
+        for item in items:
+            futures.append(pool.submit(function, item))
+        return [future.result() for future in futures]
     finally:
         abandoned.set()
-        pool.shutdown(cancel_futures=True)
-        for thread in threading.enumerate():  # Ctrl-C can come before the pool has noted a thread
-            if thread.name.startswith(name):
-                with suppress(RuntimeError):
-                    thread.join()
+        try:
+            wait([future for future in futures if not future.cancel()])
+        finally:  # even if Ctrl-C comes during that wait
+            pool.shutdown(cancel_futures=True)
 
 
 def checkpoint() -> None:

@@ -87,6 +87,16 @@ def test_eigenvectors_decay_by_their_known_factors(wave, time):
     assert_allclose(aiw.diffuse(basis, f, time, "heat"), factor * f, 0, 3e-3 * factor + 1e-13)
 
 
+@pytest.mark.parametrize("time", [1e4, 1e6, 1e8])
+def test_a_result_far_smaller_than_its_signal_keeps_its_digits(time):
+    A = square_cloud(3000)[0]
+    basis, rough = aiw.build_basis(A), laplacian(A) @ noise((3000, 16)) / A.sum(axis=1)[:, None]
+    assert (
+        errors(aiw.diffuse(basis, rough, time), aiw.diffuse(basis, rough, time, tol=1e-9)).max()
+        < 2e-3
+    )
+
+
 def test_the_resolvent_is_personalised_pagerank():
     G = nx.les_miserables_graph()
     degree, restart = dict(G.degree(weight="weight")), {"Javert": 0.7, "Myriel": 0.3}
