@@ -11,8 +11,8 @@ from ._graph import WeightedGraph
 from ._runtime import Array
 
 _MOST_EDGES = 20_000  # more would only grey the picture
-_CELL = 3.5  # point spacings, so that a cell nearly always holds a point of the near side
-_DEPTH_SLACK = 2.5  # cells, for a surface that slopes away
+_CELL = 4.5  # point spacings, so that a cell nearly always holds a point of the near side
+_DEPTH_SLACK = 2.0  # cells, for a surface that slopes away
 _FINEST_CELLS = 420  # across the picture; smaller points than these cannot be told apart
 _MOST_POINTS = 50_000
 _AMBIENT = 0.55

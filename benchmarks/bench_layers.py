@@ -55,11 +55,11 @@ def speed() -> Rows:
             )
 
 
-def far_field_graph(rng: np.random.Generator) -> Data:
+def far_field_graph(rng: np.random.Generator, weighting: str) -> Data:
     A, f = knn_graph(rng.random((500, 2))), rng.standard_normal((500, 1))
     y = symmetric_lu(laplacian(A) + 0.01 * sp.eye_array(500)).solve(f) / 5
     data = as_data(A, x=torch.tensor(f).float(), y=torch.tensor(y).float())
-    return pyg_aiw.AddWaveletCoefficients()(data)
+    return pyg_aiw.AddWaveletCoefficients(vertex_weight=weighting)(data)
 
 
 class FarField(torch.nn.Module):
@@ -80,11 +80,10 @@ class FarField(torch.nn.Module):
 
 
 def far_field() -> Rows:
-    rng = np.random.default_rng(0)
-    seen = [far_field_graph(rng) for _ in range(200)]
-    unseen = Batch.from_data_list([far_field_graph(rng) for _ in range(20)])
-
-    def error(make: Callable[[], Any], depth: int) -> float:
+    def error(make: Callable[[], Any], depth: int, weighting: str = "unit") -> float:
+        rng = np.random.default_rng(0)
+        seen = [far_field_graph(rng, weighting) for _ in range(200)]
+        unseen = Batch.from_data_list([far_field_graph(rng, weighting) for _ in range(20)])
         torch.manual_seed(0)
         model = FarField(make, depth)
         optimizer = torch.optim.Adam(model.parameters())
@@ -99,8 +98,11 @@ def far_field() -> Rows:
         with torch.no_grad():
             return float((model(unseen) - unseen.y).norm() / unseen.y.norm())
 
-    ours = error(partial(pyg_aiw.WaveletDiffusion, 16), 3)
+    ours, by_degree = (
+        error(partial(pyg_aiw.WaveletDiffusion, 16), 3, w) for w in ("unit", "degree")
+    )
     beside = (
+        f"with degree weights {by_degree:.2f}; "
         f"twelve SAGE blocks {error(partial(SAGEConv, 16, 16), 12):.2f}, "
         f"`WaveletConv` {error(partial(pyg_aiw.WaveletConv, 16, 16), 3):.2f}"
     )

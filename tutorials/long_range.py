@@ -36,7 +36,7 @@ def example(n=400):
         pos=torch.tensor(points),
         edge_index=torch.tensor(np.array(links.nonzero())).long(),
     )
-    return pyg_aiw.AddWaveletCoefficients()(data)
+    return pyg_aiw.AddWaveletCoefficients(vertex_weight="unit")(data)  # all charges count alike
 
 
 seen, unseen = [example() for _ in range(100)], [example() for _ in range(10)]

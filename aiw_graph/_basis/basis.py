@@ -243,7 +243,11 @@ class Basis:
         return f"Basis(n_nodes={self.n_nodes}, depth={self.tree.depth})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return basis_from_bytes, (self.to_bytes(),), self.labels  # so later releases open it too
+        # By its record, so that later releases open it too. A copy of a mere object equals nothing.
+        by_identity = any(
+            kind.__hash__ is object.__hash__ for kind in set(map(type, self.labels or ()))
+        )
+        return basis_from_bytes, (self.to_bytes(),), None if by_identity else self.labels
 
     def __setstate__(self, labels: Labels) -> None:
         self._interior.labels = labels

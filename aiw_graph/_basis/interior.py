@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._diffusion import Diffuser, Splines
-from .._graph import WeightedGraph, graph_from_edges, invert_order
+from .._graph import WeightedGraph, graph_from_edges, invert_order, welded_degrees
 from .._input import as_columns, check_total_memory, read_integer, read_signal
 from .._runtime import Array, progress_bar, thread_map
 from .._tree import TreeArrays
@@ -112,12 +112,24 @@ class Interior:
         recipe = self.need_recipe()
         return recipe.embedding().points[invert_order(recipe.order)].astype(np.float64, copy=False)
 
-    def diffuser(self, in_steps: bool = False) -> Diffuser:
-        """Diffusion under the basis's vertex weights or, `in_steps`, under the degrees."""
-        volume = None if in_steps else self.tree.volume
-        return self.remember(
-            ("diffuser", in_steps), lambda: Diffuser(self.tree, self.lifting, self.graph, volume)
-        )
+    def diffuser(self, weights: str = "own") -> Diffuser:
+        """Diffusion under the basis's "own" vertex weights, or with times that count steps.
+
+        They do under the "degrees", and on average under its own "scaled" to each component's.
+        """
+
+        def make() -> Diffuser:
+            tree, volume = self.tree, self.tree.volume
+            if weights != "own":
+                degrees, component = (
+                    welded_degrees(self.graph)[tree.order],
+                    np.cumsum(tree.level < 0) - 1,
+                )
+                factors = np.bincount(component, degrees) / np.bincount(component, volume)
+                volume = degrees if weights == "degrees" else volume * factors[component]
+            return Diffuser(tree, self.lifting, self.graph, volume)
+
+        return self.remember(("diffuser", weights), make)
 
     def splines(self) -> Splines:
         """The solver for smooth interpolation, in tree order."""

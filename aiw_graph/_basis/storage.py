@@ -1,7 +1,7 @@
 """A basis to and from the fields of stored records.
 
-Nothing read is trusted: sizes are checked against the bytes at hand before any allocation, and
-indices before any kernel follows them.
+Nothing read is trusted: `record` checks sizes against the bytes at hand before any allocation, and
+`checks` the indices before any kernel follows them.
 """
 
 import dataclasses

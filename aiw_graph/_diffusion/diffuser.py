@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse
 
-from .._graph import WeightedGraph, component, renumber, welded_degrees
+from .._graph import WeightedGraph, component, renumber
 from .._linalg import factors_cheaply, symmetric_factor
 from .._runtime import (
     Array,
@@ -45,13 +45,12 @@ class Diffuser:
     """
 
     def __init__(
-        self, tree: TreeArrays, lifting: Lifting, graph: WeightedGraph, volume: Array | None
+        self, tree: TreeArrays, lifting: Lifting, graph: WeightedGraph, volume: Array
     ) -> None:
-        """`volume` is S in tree order. None takes the degrees, so that times count steps."""
+        """`volume` is S in tree order."""
         self._tree, self._lifting = tree, lifting
         graph = renumber(graph, tree.order)
         degree = graph.degrees()
-        volume = welded_degrees(graph) if volume is None else volume
         starts = np.append(tree.region_starts(0), len(volume))
         self._sizes = starts[1:] - starts[:-1]
         with np.errstate(over="ignore"):

@@ -11,7 +11,7 @@ from .._tree import TreeArrays
 from .._wavelets import Lifting
 from . import spline_kernels as kernels
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 6e-6
 _MOST_STEPS = 2000
 
 

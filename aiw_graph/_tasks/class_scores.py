@@ -57,7 +57,7 @@ def _views(basis: Interior, nodes: list[Array], known: Array, indicators: Array)
     # The time lets each label reach about as many nodes as there are for it.
     time = max(np.isin(component, component[known]).sum() / len(known), 2)
     times = np.full(indicators.shape[1], time)
-    arrived = np.maximum(basis.diffuser(True).resolvent(by_diffusion, times, _TOLERANCE), 0)
+    arrived = np.maximum(basis.diffuser("degrees").resolvent(by_diffusion, times, _TOLERANCE), 0)
     shares[:], by_diffusion[:] = indicators.mean(axis=0), 0
     order = np.argsort(component[known], kind="stable")
     for own in np.split(order, np.flatnonzero(np.diff(component[known[order]])) + 1):

@@ -136,7 +136,8 @@ def diffusion_features(
     Parameters
     ----------
     adjacency, **options
-        As for `build_basis`. The basis only speeds the solves up, so no option changes the result.
+        As for `build_basis`. The basis only speeds the solves up, so no option changes the result:
+        the vertex weights are always the degrees.
     signal : (N,) or (N, ...) array, optional
         C channels; by default the number of each node's neighbours.
     hops : int
@@ -176,7 +177,7 @@ def diffusion_features(
 
 
 def _features(recipe: Recipe, x: Array, hops: int, lengths: Array, tol: float) -> Array:
-    diffuser, walk = grow_interior(recipe).diffuser(in_steps=True), recipe.graph.walk()
+    diffuser, walk = grow_interior(recipe).diffuser("degrees"), recipe.graph.walk()
     n, scales = len(x), 1 + hops + len(lengths)
     features = np.empty((n, scales, x.shape[1]), x.dtype)
     for start, stop in spans(x.shape[1], _CHANNELS_AT_ONCE):

@@ -168,8 +168,8 @@ class Forest:
         return self._first.remember(key, lambda: self._make_sweep(*key))
 
     def diffuser(self, in_steps: bool) -> Diffuser:
-        """Diffusion under the stored vertex weights or, `in_steps`, under the degrees."""
-        return self._first.diffuser(in_steps)
+        """Diffusion under the stored vertex weights; `in_steps` scales them to the degrees."""
+        return self._first.diffuser("scaled" if in_steps else "own")
 
     def coarsening(self, max_size: int, level: int) -> Coarsening:
         """The clusters of a level or, if that is negative, of at most `max_size` nodes."""

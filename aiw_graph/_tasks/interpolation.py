@@ -27,7 +27,7 @@ _ENOUGH_HELD_OUT = 2000
 _ROUNDS = 5
 _REWEIGHTINGS = 12
 _LEAST_WEIGHT = 0.04
-_LEAST_DENSITY_FOR_CUBES = 0.005  # below this the triharmonic solve takes thousands of steps
+_LEAST_DENSITY_FOR_CUBES = 0.05  # below this the triharmonic solve outlasts all the others
 _COVERAGE, _NORMAL_QUANTILE = 0.9, 1.6449
 
 
@@ -144,7 +144,7 @@ class Interpolation:
                 for model in self._next_models(misses):
                     asked[model].append(channel)
             jobs = [(model, fold, asked[model]) for model in asked for fold in self._folds]
-            found = iter(self._predict(jobs, looseness=10))
+            found = iter(self._predict(jobs, looseness=25))
             for model, channels in asked.items():
                 predicted = np.vstack([next(found) for _ in self._folds])
                 for channel, column in zip(channels, predicted.T, strict=True):
@@ -189,7 +189,7 @@ class Interpolation:
             spline, draws = self._setting(model, held_out)[1], PROBES if len(held_out) == 0 else 16
             splines += [spline._replace(values=draw) for draw in range(draws)]
             wanted += [self.known[held_out] if len(held_out) else slice(None)] * draws
-        found = self._splines.solve(splines, wanted, looseness=300)[0]
+        found = self._splines.solve(splines, wanted, looseness=80)[0]
         folds = [np.var(found[k : k + 16], axis=0, mean=0) for k in range(PROBES, len(found), 16)]
         return np.var(found[:PROBES], axis=0, mean=0), np.concatenate([np.zeros(0), *folds])
 

@@ -102,7 +102,8 @@ def find_noise(basis: Interior, y: Array, n_trees: int) -> list[Noise]:
         tied = column[sources] == column[targets]
         if tied.all() or (tied.mean() <= _FEW_TIES and not counts[channel]):
             continue
-        group = _tie_groups(column, sources, targets, tied) if tied.mean() > _FEW_TIES else None
+        may_group = basis.recipe is not None and tied.mean() > _FEW_TIES
+        group = _tie_groups(column, sources, targets, tied) if may_group else None
         if group is None:
             sigma = _discrete_levels(basis, column, n_trees)
             if len(sigma) > 1 or levels[channel] < np.diff(np.unique(column)).min() * 2:

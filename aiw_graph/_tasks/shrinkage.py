@@ -169,7 +169,7 @@ def _smoothed(
     given = np.hstack([signal - centre, probes])[order]
     columns = given if given.shape[1] <= len(given) else np.eye(len(given))
     splines = [Spline(r, everywhere, stiffness / t, x) for r, t in smoothers for x in columns.T]
-    found = np.array(solver.solve(splines, [slice(None)] * len(splines), looseness=30)[0])
+    found = np.array(solver.solve(splines, [slice(None)] * len(splines), looseness=5)[0])
     for rows in np.split(found, len(smoothers)):
         smooth = np.empty_like(given)
         smooth[order] = rows.T if columns is given else rows.T @ given

@@ -1,5 +1,7 @@
 """Sphinx's settings. The sources are what `stage.py` lays out, and nothing is fetched."""
 
+from typing import Any
+
 import aiw_graph
 
 project, release = "aiw-graph", aiw_graph.__version__
@@ -30,3 +32,13 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "capture_repr": (),
 }
+
+
+def drop_backends(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:
+    """NetworkX appends a list of backends to each function, and it is always this one."""
+    if "Backends" in (stripped := [line.strip() for line in lines]):
+        del lines[stripped.index("Backends") :]
+
+
+def setup(app: Any) -> None:
+    app.connect("autodoc-process-docstring", drop_backends, priority=100)

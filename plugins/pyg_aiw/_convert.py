@@ -1,7 +1,6 @@
 """PyG objects to the engine's graphs, one for each graph of a batch."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -185,19 +184,3 @@ def graph_fingerprint(data: Any, edge_type: EdgeType, weight: str | None, k: int
     nodes, edges = stores_of(data, edge_type)
     arrays = _edge_list(edges, weight) or [to_numpy(nodes.get(name)) for name in _GEOMETRY]
     return k, *(None if array is None else np.asarray(array).tobytes() for array in arrays)
-
-
-def graph_readings(nodes: Any) -> Iterator[interop.WeightedGraph]:
-    """The graphs that a transform may have read from these nodes' data, the default first."""
-    data = nodes._parent()
-    kinds = [None]
-    if isinstance(data, HeteroData):
-        kinds = [kind for kind in data.edge_types if kind[0] == kind[2] == nodes._key]
-    for kind in kinds:
-        edges = stores_of(data, kind)[1]
-        unweighted = "edge_index" in edges and DEFAULT_WEIGHT not in edges
-        yield whole_graph(data, kind, None if unweighted else DEFAULT_WEIGHT, None)
-        if _edge_list(edges, None) is not None:
-            for weight in (None, *sorted(set(edges.edge_attrs()) - {"edge_index"})):
-                with suppress(TypeError, ValueError):
-                    yield whole_graph(data, kind, weight, None)

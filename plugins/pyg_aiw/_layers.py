@@ -133,8 +133,9 @@ class WaveletDiffusion(torch.nn.Module):
     channels : int
         -1 takes it from the first input.
     min_time, max_time : float
-        The times start in geometric steps between these. They count steps of a random walk, on
-        meshes and clouds too, and reach about their square root in hops.
+        The times start in geometric steps between these. They count steps of a random walk, and
+        reach about their square root in hops. Vertex weights other than the degrees, such as a
+        mesh's areas, keep their proportions, and a time is then the average node's steps.
     tol : float, optional
         See `diffuse`.
 

@@ -13,7 +13,8 @@ from torch_geometric.data import HeteroData
 import aiw_graph as aiw
 from aiw_graph import interop
 
-from ._convert import graph_readings, to_numpy
+from ._convert import to_numpy
+from ._legacy import fingerprint, graph_readings
 from ._members import node_count
 
 TREE, LEVEL = "aiw_tree", "aiw_level"
@@ -153,9 +154,14 @@ def read_with_graph(data: Any) -> Stored:
     stored = read_stored(data)
     if stored.forest.has_graph:
         return stored
-    with plain_tensors():
-        record = stored.forest.record_with_graph(graph_readings(store_with_tree(data)))
+    nodes, forest = store_with_tree(data), stored.forest
+
+    def with_graph() -> Stored:
+        record = forest.record_with_graph(graph_readings(nodes, forest.basis.vertex_weight))
         return _unpack(pack([record], 1))
+
+    with plain_tensors():
+        return stored.keep(fingerprint(nodes), with_graph)
 
 
 def wavelet_basis(data: Any) -> aiw.Basis:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.spatial import Delaunay
 from torch.autograd import gradcheck, gradgradcheck
 from torch.testing import assert_close
 from torch_geometric.data import Batch, Data, HeteroData
@@ -27,13 +28,24 @@ def test_the_function_keeps_the_units_and_the_layer_counts_steps(weighting):
     A = to_scipy_sparse_matrix(data.edge_index, num_nodes=300)
     times = layer.time.detach().numpy()
     assert np.allclose(times, [1, 1000**0.5, 1000])
+    basis, degrees = aiw.build_basis(A, vertex_weight=weighting), aiw.build_basis(A).vertex_weight
+    labels = basis.tree.labels(0)
+    rates = np.bincount(labels, degrees) / np.bincount(labels, basis.vertex_weight)
     own, in_steps = (
-        torch.from_numpy(aiw.diffuse(aiw.build_basis(A, vertex_weight=w), data.x, times, tol=1e-12))
-        for w in (weighting, "degree")
+        torch.from_numpy(aiw.diffuse(b, data.x, times, tol=1e-12))
+        for b in (basis, aiw.build_basis(A, vertex_weight=basis.vertex_weight * rates[labels]))
     )
     assert_close(pyg_aiw.diffuse(data.x, data, times), own)
     assert_close(layer(data.x, data), in_steps)
     assert (layer.float()(data.x.float(), data) - in_steps).norm() < 1e-3 * in_steps.norm()
+
+
+def test_the_layer_gives_the_same_on_a_mesh_in_millimetres():
+    pos = torch.rand(200, 2, generator=torch.manual_seed(0), dtype=torch.float64)
+    face, layer = torch.tensor(Delaunay(pos).simplices.T), WaveletDiffusion(2).double()
+    assert_close(
+        *(layer(pos, AddWaveletCoefficients()(Data(pos=u * pos, face=face))) for u in (1, 1e3))
+    )
 
 
 @pytest.mark.parametrize("time", [[0.01, 3.0, 500.0], 7.0])
@@ -72,7 +84,7 @@ def test_data_of_the_first_release_diffuses_on_the_graph_that_it_was_built_on(ki
     data.edge_weight, data.length = torch.rand(2, 80, generator=torch.manual_seed(0))
     settings = {"named": {"weight": "length"}, "unweighted": {"weight": None}}.get(kind, {})
     if kind == "cloud":
-        data = Data(x=data.x, pos=data.x)
+        data, settings = Data(x=data.x, pos=data.x), {"k": 7}
     if kind == "hetero":
         links = {"edge_index": data.edge_index}
         data, store = HeteroData({"a": {"x": data.x}, ("a", "to", "a"): links}), "a"

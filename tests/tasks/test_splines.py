@@ -30,7 +30,7 @@ def solver():
 def test_splines_minimise_their_energy(solver, penalty):
     at, values, A = np.arange(0, 300, 7), noise(43), solver.graph.adjacency().toarray()
     splines = [Spline(kind, at, np.full(43, penalty), values) for kind in KINDS]
-    found, converged = solver.solve(splines, [slice(None)] * 5, looseness=1e-8)
+    found, converged = solver.solve(splines, [slice(None)] * 5, looseness=1e-9)
     assert converged
     pull, load = np.zeros((2, 300))
     pull[at], load[at] = min(penalty, 1e9), values
