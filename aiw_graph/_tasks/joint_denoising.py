@@ -7,9 +7,10 @@ import numpy as np
 from .._runtime import Array
 from .stacking import convex_weights
 
-_PROBE_SIZE = 0.1
+_PROBE_SIZE = 0.02  # larger ones add enough noise to change what the estimates choose
 _LEAST_SAMPLES = 4000  # entries times probes, for a divergence that can be trusted
 _MOST_PROBES = 4
+_SURE_ERRORS = 2.0  # standard errors by which the blend must beat the channels on their own
 
 
 def _estimates(y: Array, separately: Callable[[Array, Array], Array]) -> Array:
@@ -35,10 +36,13 @@ def denoise_jointly(y: Array, separately: Callable[[Array, Array], Array], seed:
     """Blend these with `separately(columns, levels)` by the SURE of the whole procedure."""
     estimates, random = _estimates(y, separately), np.random.default_rng([seed, 1])
     count = min(_LEAST_SAMPLES // y.size + 1, _MOST_PROBES)
-    divergence = np.zeros(len(estimates))
+    slopes = np.zeros_like(estimates)
     for _ in range(count):
         probe = random.choice([-1.0, 1.0], y.shape)
         change = _estimates(y + _PROBE_SIZE * probe, separately) - estimates
-        divergence += np.tensordot(change, probe) / (_PROBE_SIZE * count)
+        slopes += change * probe / (_PROBE_SIZE * count)
     residuals = (estimates - y).reshape(len(estimates), -1)
-    return np.tensordot(convex_weights(residuals @ residuals.T, divergence), estimates, 1)
+    weights = convex_weights(residuals @ residuals.T, slopes.sum(axis=(1, 2)))
+    blend, alone = np.tensordot(weights, estimates, 1), estimates[0]
+    gains = (alone - y) ** 2 - (blend - y) ** 2 + 2 * (slopes[0] - np.tensordot(weights, slopes, 1))
+    return blend if gains.sum() > _SURE_ERRORS * np.linalg.norm(gains) else alone
