@@ -2,6 +2,7 @@
 
 A plugin makes a `WeightedGraph`, which every function that takes an adjacency also takes. Errors
 then name nodes as the user knows them, and per-node options may be keyed by those labels.
+`decompose` makes the records of many graphs' trees, and a `Forest` turns them into linear maps.
 """
 
 from typing import Any

@@ -4,7 +4,6 @@ For white noise z, the field L^(-p/2) z has the p-harmonic kernel as its covaria
 """
 
 import math
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -13,7 +12,6 @@ from .._graph import WeightedGraph, graph_from_edges
 from .._input import check_memory
 from .._linalg import (
     LaplacianSolver,
-    TooWideForSingle,
     blocks_of,
     low_pass,
     new_block,
@@ -101,11 +99,10 @@ def _fields(
             solver.solve(block, _TOLERANCE, report)
         return block
 
-    if p == 2:
-        with suppress(TooWideForSingle):
-            return thread_map(
-                partial(solved, np.float32), range((count + 1) // 2), len(mass) * width
-            )
+    if p == 2 and solver.resolves_in_single(
+        _white_load(mass, np.float32, seed, 0, 0), graph.degrees()
+    ):
+        return thread_map(partial(solved, np.float32), range((count + 1) // 2), len(mass) * width)
     check_memory(len(mass) * width, f"an embedding of width {width}", "lower n_components")
     return thread_map(partial(solved, np.float64), range(count), len(mass) * width)
 

@@ -8,12 +8,11 @@ from .direct import factors_cheaply, symmetric_factor
 from .eigen import DENSE_NODES, dense_eigenpairs, lifted_laplacian, lowest_eigenpairs
 from .fiedler import components, fiedler_pairs
 from .filtering import filtered_eigenpairs, low_pass, ritz_values
-from .solver import LaplacianSolver, TooWideForSingle
+from .solver import LaplacianSolver
 
 __all__ = [
     "DENSE_NODES",
     "LaplacianSolver",
-    "TooWideForSingle",
     "blocks_of",
     "components",
     "dense_eigenpairs",

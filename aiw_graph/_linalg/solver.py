@@ -24,10 +24,6 @@ _MAX_STEPS = 200
 _MOST_SINGLE_RANGE = 3e4  # of a solution, against its second differences
 
 
-class TooWideForSingle(ArithmeticError):
-    """A solution varies too much for float32 to resolve its details."""
-
-
 @lane_kernel
 def _step(graph: tuple[Array, Array, Array], x: Array, blocks: Array, previous: Array) -> float:
     """One step from the preconditioned residual in `work`, which gets the new residual.
@@ -58,13 +54,13 @@ class LaplacianSolver:
 
     def __init__(self, graph: WeightedGraph, seed: int = 0) -> None:
         self._graph, self._factor = graph[:3], approximate_factor(graph, seed)
-        self._stride = graph.n_nodes // 1000 + 1
-        self._some_degrees = graph.degrees()[:: self._stride, None].copy()
 
-    def _check_range(self, loads: Array, solution: Array) -> None:
-        detail = np.median(np.abs(loads[:: self._stride]) / self._some_degrees)
-        if not np.abs(solution[:, 0]).max() <= _MOST_SINGLE_RANGE * detail:
-            raise TooWideForSingle
+    def resolves_in_single(self, loads: Array, degrees: Array) -> bool:
+        """Whether float32 keeps the details of solutions like these. Overwrites the loads."""
+        some = slice(None, None, len(loads) // 1000 + 1)
+        detail = np.median(np.abs(loads[some]) / degrees[some, None])
+        substitute(self._factor, loads)
+        return bool(np.abs(loads[:, 0]).max() <= _MOST_SINGLE_RANGE * detail)
 
     def solve(self, block: Array, tolerance: float, report: Report = silent) -> None:
         """Solve in place, until a step is that small against the solution in the energy norm."""
@@ -72,11 +68,9 @@ class LaplacianSolver:
         work[:] = residual[:] = block
         block[:] = direction[:] = 0
         previous, energy = np.zeros_like(block[:1]), 0.0
-        for done in range(_MAX_STEPS):
+        for _ in range(_MAX_STEPS):
             report("embedding")
             substitute(self._factor, work)
-            if not done and block.dtype == np.float32:
-                self._check_range(residual, work)
             gain = _step(self._graph, block, blocks, previous)
             energy += gain
             if gain <= tolerance**2 * energy:

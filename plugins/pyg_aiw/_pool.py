@@ -23,11 +23,10 @@ def _edge_tensors(graph: interop.WeightedGraph) -> tuple[Tensor, Tensor]:
 
 
 def _in_type(weights: Tensor, dtype: torch.dtype) -> Tensor:
-    """In that type, or in a wider one if they would overflow or vanish in it."""
-    for wider in (dtype, torch.float32):
-        if ((narrow := weights.to(wider)).isfinite() & (narrow > 0)).all() or dtype.itemsize > 2:
-            break
-    return narrow
+    """In that type, or in float32 if they would overflow or vanish in half precision."""
+    narrow = weights.to(dtype)
+    fits = dtype.itemsize > 2 or (narrow.isfinite() & (narrow > 0)).all()
+    return narrow if fits else weights.float()
 
 
 def _coarse_batch(nodes: Any, cluster: Array, size: int) -> tuple[Array, int | None]:
