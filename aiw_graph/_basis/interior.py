@@ -120,13 +120,12 @@ class Interior:
 
         def make() -> Diffuser:
             tree, volume = self.tree, self.tree.volume
-            if weights != "own":
-                degrees, component = (
-                    welded_degrees(self.graph)[tree.order],
-                    np.cumsum(tree.level < 0) - 1,
-                )
+            if weights == "degrees":
+                volume = welded_degrees(self.graph)[tree.order]
+            elif weights == "scaled":
+                degrees, component = welded_degrees(self.graph)[tree.order], tree.region_at(0)
                 factors = np.bincount(component, degrees) / np.bincount(component, volume)
-                volume = degrees if weights == "degrees" else volume * factors[component]
+                volume = volume * factors[component]
             return Diffuser(tree, self.lifting, self.graph, volume)
 
         return self.remember(("diffuser", weights), make)

@@ -44,10 +44,7 @@ class Splines:
     ) -> None:
         starts = np.append(tree.region_starts(0), len(volume))
         self.graph, mass, _ = conditioned(renumber(graph, tree.order), volume, starts, False)
-        self.degree, self.component = (
-            self.graph.degrees(isolated=1.0),
-            np.cumsum(tree.level < 0) - 1,
-        )
+        self.degree, self.component = self.graph.degrees(isolated=1.0), tree.region_at(0)
         mass *= np.exp(self.component_means(np.log(self.degree / mass)))[self.component]
         self.mass_is_degree = bool(np.allclose(mass, self.degree, 1e-3, 0))
         probes = np.empty((4, kernels.PROBES, len(mass)), np.float32)

@@ -108,6 +108,10 @@ class TreeArrays:
         begins[self.merges.child] = self.merges.parent_size > max_size
         return begins
 
+    def region_at(self, level: int) -> Array:
+        """The region of each position at `level`, numbered from 0."""
+        return np.cumsum(self.level < level) - 1
+
     def labels(self, level: int) -> Array:
         """The region of each node at `level`, numbered from 0."""
-        return self.by_node(np.cumsum(self.level < level) - 1)
+        return self.by_node(self.region_at(level))

@@ -46,10 +46,10 @@ def keep_precision(result: Tensor, x: Tensor) -> Tensor:
     return result.to(x.dtype) if x.is_floating_point() else result
 
 
-def _checked_columns(x: Tensor, stored: Stored) -> Tensor:
+def _checked_columns(x: Tensor, stored: Stored, finite: bool = True) -> Tensor:
     check_rows(x, stored.forest.n_nodes, allow_complex=True)
     columns = as_columns(x)
-    if not x.is_meta and not torch._C._functorch.is_functorch_wrapped_tensor(columns):
+    if finite and not x.is_meta and not torch._C._functorch.is_functorch_wrapped_tensor(columns):
         with plain_tensors():
             if not columns.detach().sum().isfinite():
                 interop.read_signal(to_numpy(columns), len(x))  # names the nodes
@@ -91,8 +91,7 @@ def inverse_wavelet_transform(coef: Tensor, data: Any) -> Tensor:
 def resolvent(x: Tensor, data: Any, time: Any, tol: float | None, as_layer: bool) -> Tensor:
     """A layer counts steps and, like any layer, lets NaN through."""
     stored = read_with_graph(data)
-    check_rows(x, stored.forest.n_nodes, allow_complex=True)
-    columns = as_columns(x) if as_layer else _checked_columns(x, stored)
+    columns = _checked_columns(x, stored, finite=not as_layer)
     if tol is None:
         tol = _DOUBLE_TOLERANCE if columns.dtype == torch.float64 else interop.DEFAULT_TOLERANCE
     if not isinstance(time, Tensor):

@@ -120,7 +120,12 @@ class GraphTransform(BaseTransform):
         """Refuse, ahead of the work, to overwrite what is the user's own."""
 
     def _compute(self, jobs: list[Job]) -> list[dict[str, Any]]:
-        """The attributes to add for each graph."""
+        """The attributes to add for each graph; by default its `_features`, one at a time."""
+        return [self._features(*job) for job in jobs]
+
+    def _features(
+        self, nodes: Any, piece: Piece, signal: Array, options: dict[str, Any]
+    ) -> dict[str, Any]:
         raise NotImplementedError
 
     def _padding(self, like: dict[str, Any], count: int) -> list[dict[str, Any]]:

@@ -197,9 +197,6 @@ class AddWaveletFeatures(GraphTransform):
         if len(taken) == 1 and self.summary_name is not None:  # both are from an earlier run
             raise _name_taken(*taken[0])
 
-    def _compute(self, jobs: list[Job]) -> list[dict[str, Any]]:
-        return [self._features(*job) for job in jobs]
-
     def _features(
         self, nodes: Any, piece: Piece, signal: Array, options: dict[str, Any]
     ) -> dict[str, Any]:
@@ -258,9 +255,6 @@ class AddDiffusionFeatures(GraphTransform):
         self.attr_name, self.hops = attr_name, interop.read_integer("hops", hops, 0)
         self.times = tuple(interop.read_times(_convert.to_numpy(times)).tolist())
         self.tol = interop.read_tolerance(tol)
-
-    def _compute(self, jobs: list[Job]) -> list[dict[str, Any]]:
-        return [self._features(*job) for job in jobs]
 
     def _features(
         self, nodes: Any, piece: Piece, signal: Array, options: dict[str, Any]
