@@ -14,7 +14,7 @@ from sklearn.model_selection import GroupKFold, cross_val_predict
 
 import aiw_graph as aiw
 from aiw_graph._basis import interior_of
-from aiw_graph._diffusion.resolvent import Goal, solve_block
+from aiw_graph._diffusion.resolvent import Goal
 from aiw_graph._runtime import empty_blocks
 
 from .common import (
@@ -62,9 +62,8 @@ def steps(basis: aiw.Basis, time: float, wavelets: bool = True) -> int:
     blocks[0] = noise(basis.n_nodes)
     if wavelets:
         return diffuser.solve(blocks, np.array([time]), Goal(1e-3, 0.0))
-    shares, counts = np.array([1, time]) / (1 + time), np.zeros(1, int)
-    solve_block(diffuser.system, np.zeros(1, bool), shares, Goal(1e-3, 0.0, 5000), blocks, counts)
-    return int(counts[0])
+    shares = np.array([1, time]) / (1 + time)
+    return int(diffuser.iterate(blocks, shares, Goal(1e-3, 0.0, 5000), np.zeros(1, bool))[0])
 
 
 def speed() -> Rows:

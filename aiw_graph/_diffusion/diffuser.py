@@ -61,8 +61,10 @@ class Diffuser:
         graph.weights[:] /= self._unit.repeat(graph.indptr[1:] - graph.indptr[:-1]) * self._rate
         mass = np.maximum(volume / self._unit, _LEAST_WEIGHT)
         self._graph, self._ones = graph, np.ones(len(mass))
-        plan, stand_ins = plan_elimination(*graph[:3], starts), (lifting, starts, mass, mass)
-        self.system = System(graph[:3], mass, graph.degrees(), starts, *stand_ins, plan)
+        plan = plan_elimination(*graph[:3], starts)
+        # Stand-ins of the right types, for what is only worked out when it is needed.
+        no_edges, no_wavelets = (graph.indices, *graph[1:3]), (lifting, starts, mass, mass)
+        self.system = System(graph[:3], mass, graph.degrees(), starts, no_edges, *no_wavelets, plan)
         self._may_use_wavelets = (self._sizes >= _WAVELET_NODES) & ~plan.unravels
         self._mean_rate = self._sums(self.system.degree) / self._sums(mass)
         self._fits_single = mass.min(initial=1) * _SINGLE_RANGE > 1
@@ -102,9 +104,16 @@ class Diffuser:
         bound = _SMOOTH * self._mean_rate.repeat(self._sizes) * system.wavelet_mass
         return self._sums((system.wavelet_energy <= bound) * 1.0) ** 2 >= self._sizes
 
-    def _iterate(self, blocks: Array, shares: Array, goal: Goal, wavelets: Array) -> Array:
+    @cached_property
+    def _edges(self) -> tuple[Array, Array, Array]:
+        return self._graph.edges()
+
+    def iterate(self, blocks: Array, shares: Array, goal: Goal, wavelets: Array) -> Array:
+        """`solve_block`, with the wavelets on the marked components; gives each one's steps."""
         counts = np.empty(len(wavelets), np.int64)
         system = self._with_wavelets if wavelets.any() else self.system
+        if blocks.ndim == 2:
+            system = system._replace(edges=self._edges)
         solve_block(system, wavelets, shares.astype(blocks.dtype), goal, blocks, counts)
         return counts
 
@@ -141,14 +150,14 @@ class Diffuser:
             wavelets = wavelets & (longest * self._mean_rate >= _WAVELET_STEPS)
             wavelets &= self._has_smooth_wavelets if wavelets.any() else False
         f = blocks[0].copy()
-        counts = self._iterate(blocks, shares, goal, wavelets)
+        counts = self.iterate(blocks, shares, goal, wavelets)
         if counts.min() < 0:  # NaN passes through, as training loops expect
             counts[self._sums(~np.isfinite(f)).reshape(len(counts), -1).any(axis=1)] = 0
         if counts.min() < 0:  # once more, by the other method
             failed, first = (counts < 0).repeat(self._sizes), blocks[0].copy()
             blocks[0], goal = 0, goal._replace(most_steps=5 * goal.most_steps)
             blocks[0][failed] = f[failed]
-            counts = self._iterate(blocks, shares, goal, self._may_use_wavelets & ~wavelets)
+            counts = self.iterate(blocks, shares, goal, self._may_use_wavelets & ~wavelets)
             blocks[0][~failed] = first[~failed]
             for c in np.flatnonzero(counts < 0).tolist():
                 blocks[0][slice(*self.system.starts[c : c + 2])] = self._factorize(c, f, shares)

@@ -7,9 +7,22 @@ taken out first and kept out, since it never changes.
 from typing import NamedTuple
 
 from .._linalg import laplacian_row
-from .._runtime import Array, Row, any_lane, double, if_above, lane_kernel, like, load, store
+from .._runtime import (
+    Array,
+    Row,
+    any_lane,
+    double,
+    if_above,
+    lane_kernel,
+    like,
+    load,
+    store,
+    vector_lane_kernel,
+)
 from .._wavelets import Lifting, synthesize, synthesize_adjoint
 from .elimination import Plan, eliminate
+
+_STREAMS = 2  # of edges, taken in turn, so that a hub's sum is not needed twice in a row
 
 
 class System(NamedTuple):
@@ -19,6 +32,7 @@ class System(NamedTuple):
     mass: Array
     degree: Array
     starts: Array
+    edges: tuple[Array, Array, Array]  # each once, by its lower end; only for a single channel
     lifting: Lifting
     tops: Array  # the first level of each component
     wavelet_mass: Array
@@ -52,7 +66,7 @@ def standardize(mass: Array, start: int, stop: int, x: Array) -> tuple[Row, Row,
     return size, mean, volume
 
 
-@lane_kernel
+@vector_lane_kernel
 def _by_nodes(system: System, c: int, a: Row, b: Row, shift: Row, blocks: Array) -> tuple[Row, Row]:
     """Shift the residual, and precondition it by the diagonal; gives rᵀ z and the sum of S z."""
     residual, z, mass = blocks[1], blocks[3], system.mass
@@ -92,6 +106,38 @@ def _by_wavelets(
 
 
 @lane_kernel
+def _laplacian_by_edges(system: System, start: int, stop: int, x: Array, out: Array) -> None:
+    """By rows, one channel mostly waits: on its running sum, and to learn where each row ends."""
+    (sources, targets, weights), indptr = system.edges, system.graph[0]
+    first, last = indptr[start] // 2, indptr[stop] // 2
+    for i in range(start, stop):
+        store(out, i, 0.0)
+    stride = (last - first + _STREAMS - 1) // _STREAMS
+    for offset in range(first, first + stride):
+        for stream in range(_STREAMS):
+            edge = offset + stream * stride
+            if edge < last:
+                u, v = load(sources, edge), load(targets, edge)
+                flow = load(weights, edge) * (load(x, u) - load(x, v))
+                store(out, u, load(out, u) + flow)
+                store(out, v, load(out, v) - flow)
+
+
+@vector_lane_kernel
+def _product(system: System, c: int, a: Row, b: Row, x: Array, out: Array) -> Row:
+    """out = (a S + b L) x on a component; gives its product with x."""
+    start, stop, total = system.starts[c], system.starts[c + 1], double(like(x, 0.0))
+    if x.ndim == 1:
+        _laplacian_by_edges(system, start, stop, x, out)
+    for i in range(start, stop):
+        row = load(out, i) if x.ndim == 1 else laplacian_row(system.graph, x, i)
+        row = a * load(system.mass, i) * load(x, i) + b * row
+        total += double(row * load(x, i))
+        store(out, i, row)
+    return total
+
+
+@vector_lane_kernel
 def _iterate(
     system: System,
     c: int,
@@ -148,12 +194,7 @@ def _iterate(
         shift, keep = like(x, drift / volume), if_above(previous, 0.0, remaining / previous, 0.0)
         for i in range(start, stop):
             store(direction, i, load(work, i) - shift + keep * load(direction, i))
-        curvature = double(zero)
-        for i in range(start, stop):
-            product = a * load(mass, i) * load(direction, i)
-            product += b * laplacian_row(system.graph, direction, i)
-            curvature += double(product * load(direction, i))
-            store(work, i, product)
+        curvature = _product(system, c, a, b, direction, work)
         step = like(x, if_above(curvature, 0.0, active * remaining / curvature, 0.0))
         previous, steps = active * remaining, steps + 1
     overflowed = any_lane(if_above(1.0, 0.0 * (error + result), 0.0, 1.0))

@@ -7,7 +7,16 @@ from .cache import cache_folder
 from .columns import as_kernel_input, gather, scatter, share_blocks
 from .draws import mix, uniform
 from .first_call import compiler_process
-from .jit import CACHE_LINE, ZERO, Array, kernel, lane_kernel, prefetch, vector_kernel
+from .jit import (
+    CACHE_LINE,
+    ZERO,
+    Array,
+    kernel,
+    lane_kernel,
+    prefetch,
+    vector_kernel,
+    vector_lane_kernel,
+)
 from .lanes import (
     Row,
     aligned_empty,
@@ -60,4 +69,5 @@ __all__ = [
     "thread_map",
     "uniform",
     "vector_kernel",
+    "vector_lane_kernel",
 ]

@@ -39,6 +39,11 @@ def lane_kernel(function: _Function) -> _Function:
     return _compile(function, fastmath={"contract"}, _nrt=False)
 
 
+def vector_lane_kernel(function: _Function) -> _Function:
+    """A `lane_kernel` whose loops over a single channel may be reordered as in `vector_kernel`."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"}, _nrt=False)
+
+
 @intrinsic
 def _prefetch_entry(typing_context: Any, array: Any, row: Any, column: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:

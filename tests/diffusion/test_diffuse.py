@@ -204,3 +204,11 @@ def test_the_preconditioner_is_symmetric_and_shortens_scipys_solve():
 def test_bad_requests(keywords, message):
     with pytest.raises(ValueError, match=message):
         aiw.diffuse(aiw.build_basis(path(3)), np.ones((3, 2)), **keywords)
+
+
+def test_one_channel_on_components_with_odd_and_even_numbers_of_edges():
+    parts = [nx.gnm_random_graph(n, edges, seed=0) for n, edges in [(9, 31), (80, 400), (70, 333)]]
+    A = adjacency(nx.disjoint_union_all([nx.empty_graph(1), *parts, nx.path_graph(4)]))
+    basis, f = aiw.build_basis(A), noise(A.shape[0])
+    right = by_superlu(A, basis.vertex_weight, f, 30)
+    assert_allclose(aiw.diffuse(basis, f, 30, tol=1e-12), right, atol=1e-10)
