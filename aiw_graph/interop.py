@@ -8,6 +8,7 @@ then name nodes as the user knows them, and per-node options may be keyed by tho
 from typing import Any
 
 from ._basis import MOST_TREES, check_version
+from ._embedding import WHOLE_KERNEL_NODES
 from ._graph import MAX_NODES, WeightedGraph, contract, graph_from_edges
 from ._input import (
     PER_NODE_KEYWORDS,
@@ -46,6 +47,7 @@ __all__ = [
     "DEFAULT_TREES",
     "MAX_NODES",
     "MOST_TREES",
+    "SMALL_GRAPH_NODES",
     "Forest",
     "WeightedGraph",
     "check_version",
@@ -70,6 +72,8 @@ __all__ = [
     "warn",
     "warn_of_signs",
 ]
+
+SMALL_GRAPH_NODES = WHOLE_KERNEL_NODES  # up to here, `decompose` takes graphs together
 
 
 def names_attribute(option: str, value: Any) -> bool:

@@ -135,10 +135,8 @@ def hubs() -> Rows:
         A = load(name)[0]
         basis, degree, ratios, errors = aiw.build_basis(A), A.sum(axis=1), [], []
         for time, channels in [(10, 1), (1e4, 1), (1e4, 32)]:
-            X, matrix = (
-                noise(len(degree), channels),
-                (sp.diags_array(degree) + time * laplacian(A)).tocsr(),
-            )
+            X = noise(len(degree), channels)
+            matrix = (sp.diags_array(degree) + time * laplacian(A)).tocsr()
             jacobi = partial(cg, matrix, rtol=1e-3, M=sp.diags_array(1 / matrix.diagonal()))
             ours, peer = seconds(
                 partial(aiw.diffuse, basis, X, time),
@@ -182,10 +180,8 @@ def features() -> Rows:
     yield Row("Sulcal depth from curvature, `cortex_left`, R²", f"{ours:.2f}", beside)
 
     A, arrays = load("minesweeper")
-    y, splits = (
-        arrays["labels"],
-        list(zip(arrays["train_masks"], arrays["test_masks"], strict=True)),
-    )
+    y = arrays["labels"]
+    splits = list(zip(arrays["train_masks"], arrays["test_masks"], strict=True))
     model = HistGradientBoostingClassifier(random_state=0)
     ours, *peers = (
         100
@@ -201,10 +197,8 @@ def features() -> Rows:
     yield Row("`minesweeper`, AUC", f"{ours:.1f}", beside, "1.5 behind", ours >= peers[0] - 1.5)
 
     A, arrays = load("cora")
-    y, (fit, check, test) = (
-        arrays["labels"],
-        (arrays[f"{part}_mask"] for part in ("train", "val", "test")),
-    )
+    y = arrays["labels"]
+    fit, check, test = (arrays[f"{part}_mask"] for part in ("train", "val", "test"))
 
     def accuracy(X: Any) -> float:
         models = (LogisticRegression(C=C, max_iter=1000).fit(X[fit], y[fit]) for C in (0.1, 1, 10))

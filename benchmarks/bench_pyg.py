@@ -27,10 +27,8 @@ def summaries(name: str) -> Any:
 
 def classification() -> Rows:
     for name, gin in PUBLISHED_GIN.items():
-        labels, channels = (
-            [int(data.y) for data in graphs(name)],
-            max(graphs(name)[0].num_features, 1),
-        )
+        labels = [int(data.y) for data in graphs(name)]
+        channels = max(graphs(name)[0].num_features, 1)
         columns = interop.summary_names(list(map(str, range(channels))), interop.DEFAULT_BANDS)
         banded, hops = (
             np.array([word in column for column in columns]) for word in ("band", "hop")

@@ -22,10 +22,8 @@ def shift_invert_eigsh(A: sp.csr_array) -> None:
 
 def build() -> Rows:
     A = sphere(100_000)[0]
-    (ours,), (peer,) = (
-        seconds(lambda: aiw.build_basis(A)),
-        seconds(lambda: shift_invert_eigsh(A), repeat=1),
-    )
+    (ours,) = seconds(lambda: aiw.build_basis(A))
+    (peer,) = seconds(lambda: shift_invert_eigsh(A), repeat=1)
     ratio = peer / ours
     beside = f"{ours:.2f} s; `eigsh` for 200 pairs {peer:.1f} s"
     yield Row("Build, 100,000 nodes", f"{ratio:.1f}x faster", beside, "30x", ratio >= 30)
@@ -60,10 +58,8 @@ def transform() -> Rows:
     graph.estimate_lmax()
     bank = pygsp.filters.Meyer(graph, Nf=6)
     (peer,) = seconds(lambda: bank.synthesize(bank.analyze(X)), repeat=1)
-    what, beside = (
-        "Transform and inverse, 32 channels",
-        f"{1e3 * ours:.0f} ms; PyGSP's Meyer {peer:.1f} s",
-    )
+    what = "Transform and inverse, 32 channels"
+    beside = f"{1e3 * ours:.0f} ms; PyGSP's Meyer {peer:.1f} s"
     yield Row(what, f"{peer / ours:.0f}x faster", beside, "100x", peer >= 100 * ours)
     beside = f"`W @ X` {1e3 * product:.0f} ms"
     yield Row(what, f"{ours / product:.1f} products", beside, "3", ours <= 3 * product)

@@ -80,10 +80,8 @@ def total_variation(A: Any, noisy: Any, sigma: Any) -> Iterator[Any]:
     B = sp.csr_array(
         (np.repeat([1.0, -1], edges.nnz), (np.tile(rows, 2), np.r_[edges.coords])), (edges.nnz, n)
     )
-    step, flow = (
-        1 / (count[edges.row] + count[edges.col])[:, None],
-        np.zeros((edges.nnz, noisy.shape[1])),
-    )
+    step = 1 / (count[edges.row] + count[edges.col])[:, None]
+    flow = np.zeros((edges.nnz, noisy.shape[1]))
     for strength in np.logspace(-1, 1.4, 13):
         bound, ahead = strength * sigma * edges.data[:, None] / np.median(A.sum(axis=1)), flow
         for k in range(100):

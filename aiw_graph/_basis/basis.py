@@ -101,10 +101,8 @@ class Basis:
         predict, so its row is empty.
         """
         tree, (indptr, neighbors, _) = self._interior.tree, self._interior.prediction
-        starts, merges = (
-            tree.region_starts(read_integer("level", level, 0, tree.depth)),
-            tree.merges,
-        )
+        starts = tree.region_starts(read_integer("level", level, 0, tree.depth))
+        merges = tree.merges
         low, high = merges.level_starts[[level, min(level + 1, self.tree.depth)]]
         rows = np.repeat(merges.parent[low:high], np.diff(indptr[low : high + 1]))
         pairs = np.searchsorted(starts, [rows, neighbors[indptr[low] : indptr[high]]])
@@ -139,10 +137,8 @@ class Basis:
         labels = self.tree.labels(level)
         averages = (labels == labels[self._check_node(node)]) & (self.level < level)
         lifting, plain = self._interior.lifting, self._interior.side("plain")
-        finer, x = (
-            lifting._replace(level_starts=lifting.level_starts[level:]),
-            averages[:, None] * 1.0,
-        )
+        finer = lifting._replace(level_starts=lifting.level_starts[level:])
+        x = averages[:, None] * 1.0
         return sweep(finer, x, plain, x, plain, inverse=True)[:, 0]
 
     def wavelet(self, node: int) -> Array:

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy.sparse
 
 from .._diffusion import Diffuser, Splines
-from .._graph import WeightedGraph, graph_from_edges, invert_order, welded_degrees
+from .._graph import WeightedGraph, contract, invert_order, welded_degrees
 from .._input import as_columns, check_total_memory, read_integer, read_signal
 from .._runtime import Array, progress_bar, thread_map
 from .._tree import TreeArrays
@@ -107,6 +108,11 @@ class Interior:
         """Whether `graph` is at hand."""
         return self.recipe is not None or self.read_graph is not None
 
+    @cached_property
+    def walk(self) -> scipy.sparse.csr_array:
+        """See `WeightedGraph.walk`."""
+        return self.graph.walk()
+
     def points(self) -> Array:
         """The embedding, by node."""
         recipe = self.need_recipe()
@@ -148,10 +154,7 @@ class Interior:
         """A basis on groups of nodes, numbered from 0. Nodes of group -1 are left out."""
         kept = np.flatnonzero(group >= 0)
         first = kept[np.unique(group[kept], return_index=True)[1]]
-        sources, targets, weights = self.graph.edges()
-        inside = (group[sources] >= 0) & (group[targets] >= 0)
-        ends = np.sort([group[sources[inside]], group[targets[inside]]], axis=0)
-        graph = graph_from_edges(len(first), ends[0], ends[1], weights[inside])
+        graph = contract(self.graph, group, len(first))
         volume = np.bincount(group[kept], self.vertex_weight[kept])
         options = replace(
             self.need_recipe().options,

@@ -114,10 +114,8 @@ def grow_small(small: Embedded, rules: Rules, number: int) -> Grown:
         depth = max(depth, level[i] + 1)
     merges = list_merges(level, volume, depth)
     rows, graph = len(merges.child), renumber_rows(*small.graph, nodes)
-    indptr, found = (
-        np.zeros(rows + 1, np.int64),
-        np.empty((2, rows * rules.neighbors.cap), np.int32),
-    )
+    indptr = np.zeros(rows + 1, np.int64)
+    found = np.empty((2, rows * rules.neighbors.cap), np.int32)
     wanted = np.zeros(rows, np.int32)
     total = collect_neighbors(
         graph, level, merges, wanted, rules.neighbors, ZERO, depth, indptr[1:], found
@@ -147,11 +145,9 @@ def put_tree(tree: Grown, graph: tuple[Array, Array, Array], with_edges: bool, o
     (indptr, indices, weights), lifting, n = graph, tree.lifting, len(tree.nodes)
     level, counts = np.empty(n, np.int16), np.zeros(n, np.int16)
     offsets, size = np.empty(len(lifting.weights), np.int32), len(indices) // 2 * with_edges
-    sources, targets, edge_weights = (
-        np.empty(size, np.int32),
-        np.empty(size, np.int32),
-        np.empty(size),
-    )
+    sources = np.empty(size, np.int32)
+    targets = np.empty(size, np.int32)
+    edge_weights = np.empty(size)
     for row in range(len(lifting.child)):
         counts[lifting.child[row]] = lifting.indptr[row + 1] - lifting.indptr[row]
         for entry in range(lifting.indptr[row], lifting.indptr[row + 1]):

@@ -205,9 +205,8 @@ class Diffuser:
             sizes = np.abs(x)  # up to 8 columns are one block either way
             single = x.shape[1] > 8 and not ((sizes > 1e30) | ((sizes < 1e-30) & (x != 0))).any()
         out = run(x, steps, np.float32 if single else np.float64)
-        if (
-            single and x.size and longest * _SINGLE_ROUNDING > tol
-        ):  # only then can the result be this small
+        # Only after a long time can the result be so small that it is lost in the rounding.
+        if single and x.size and longest * _SINGLE_ROUNDING > tol:
             rounding = _SINGLE_ROUNDING * min(10 / math.sqrt(len(x)), 1)  # it averages out too
             faint = tol * np.abs(out).max(axis=0) < rounding * np.abs(x).max(axis=0)
             out[:, faint] = run(x[:, faint], steps[faint], np.float64)

@@ -58,11 +58,9 @@ class Splines:
     def _solve_block(self, splines: Sequence[Spline], looseness: float) -> tuple[Array, bool]:
         checkpoint()
         blocks = empty_blocks(kernels.N_BLOCKS, len(self.degree), 2)
-        terms, energy, probes = (
-            np.zeros((4, blocks.shape[2])),
-            np.zeros((1, blocks.shape[2])),
-            self._space.probes,
-        )
+        terms = np.zeros((4, blocks.shape[2]))
+        energy = np.zeros((1, blocks.shape[2]))
+        probes = self._space.probes
         terms[:, : len(splines)] = np.array([spline.roughness for spline in splines]).T
         terms[1, len(splines) :] = 1
         roots = np.sqrt(terms + np.array([0, 0, 1, 0])[:, None] * terms[0])

@@ -99,9 +99,8 @@ def _fields(
             solver.solve(block, _TOLERANCE, report)
         return block
 
-    if p == 2 and solver.resolves_in_single(
-        _white_load(mass, np.float32, seed, 0, 0), graph.degrees()
-    ):
+    trial = partial(_white_load, mass, np.float32, seed, 0, 0)
+    if p == 2 and solver.resolves_in_single(trial(), graph.degrees()):
         return thread_map(partial(solved, np.float32), range((count + 1) // 2), len(mass) * width)
     check_memory(len(mass) * width, f"an embedding of width {width}", "lower n_components")
     return thread_map(partial(solved, np.float64), range(count), len(mass) * width)

@@ -8,16 +8,12 @@ from .canonical import canonical_order
 from .components import breadth_first, component, contract, invert_order, renumber, renumber_rows
 from .copies import find_copies, weld, welded_degrees
 from .elements import surface_triangles
-from .graph import MAX_NODES, WeightedGraph, graph_from_edges, read_graph, row_sums
-from .laplacian import (
-    condition_in_place,
-    conditioned,
-    laplacian_graph,
-    read_vertex_weight,
-    symmetric_laplacian,
-)
+from .graph import MAX_NODES, WeightedGraph, graph_from_edges, row_sums
+from .laplacian import laplacian_graph
+from .matrices import read_graph
 from .mesh import mesh_graph
 from .point_cloud import point_cloud_graph
+from .weights import condition_in_place, conditioned, read_vertex_weight, symmetric_laplacian
 
 __all__ = [
     "MAX_NODES",

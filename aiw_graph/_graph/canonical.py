@@ -34,11 +34,9 @@ def _find_ties(colours: Array, table: Array) -> tuple[int, int]:
 @kernel
 def _colours(indptr: Array, indices: Array, weight_bits: Array, row_bits: Array) -> Array:
     n = len(row_bits)
-    colours, refined, table = (
-        np.zeros(n, np.int64),
-        np.empty(n, np.int64),
-        np.empty(2 * n, np.int64),
-    )
+    colours = np.zeros(n, np.int64)
+    refined = np.empty(n, np.int64)
+    table = np.empty(2 * n, np.int64)
     for node in range(n):
         for column in range(row_bits.shape[1]):
             colours[node] = mix(colours[node], row_bits[node, column])

@@ -41,9 +41,8 @@ def original_vertices(vertices: Array, ends: Array) -> Array:
         return original
     reach = min(_NEAR * float(np.median(shortest[rim])), 1e-6)
     a, b = rim[KDTree(points[rim]).query_pairs(reach, output_type="ndarray").T]
-    near = np.linalg.norm(points[a] - points[b], axis=1) <= _NEAR * np.minimum(
-        shortest[a], shortest[b]
-    )
+    gaps = np.linalg.norm(points[a] - points[b], axis=1)
+    near = gaps <= _NEAR * np.minimum(shortest[a], shortest[b])
     links = scipy.sparse.csr_array((np.ones(near.sum()), (a[near], b[near])), shape=(n, n))
     group = csgraph.connected_components(links, directed=False)[1]
     return np.unique(group, return_index=True)[1][group][original]

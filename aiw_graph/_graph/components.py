@@ -107,5 +107,9 @@ def invert_order(order: Array) -> Array:
 
 
 def contract(graph: WeightedGraph, cluster: Array, count: int) -> WeightedGraph:
-    """The graph of `count` clusters, whose weights are the cuts between them."""
-    return graph_from_edges(count, cluster[graph.sources()], cluster[graph.indices], graph.weights)
+    """The graph of `count` clusters, whose weights are the cuts between them. -1 is left out."""
+    sources, targets, weights = cluster[graph.sources()], cluster[graph.indices], graph.weights
+    if cluster.min(initial=0) < 0:
+        kept = (sources >= 0) & (targets >= 0)
+        sources, targets, weights = sources[kept], targets[kept], weights[kept]
+    return graph_from_edges(count, sources, targets, weights)

@@ -1,16 +1,15 @@
-"""The one form in which the engine holds a graph, and the way into it."""
+"""The one form in which the engine holds a graph, and the way into it from an edge list."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from .._input import Labels, frame_entries, node_name, read_numbers, warn_of_lookalikes
-from .._runtime import Array, kernel, mix
+from .._input import Labels, node_name, read_numbers, warn_of_lookalikes
+from .._runtime import Array, kernel
 
 MAX_NODES = 100_000_000
-_MAX_TOTAL_WEIGHT = 1e300
-_LEAST_FINISHED = 100_000  # entries; for fewer, looking is not worth a kernel to compile
+MAX_TOTAL_WEIGHT = 1e300
 
 
 class WeightedGraph(NamedTuple):
@@ -120,7 +119,8 @@ def _first_outside(ends: Array, n: int) -> int:
     return -1
 
 
-def _check_size(n_nodes: int) -> None:
+def check_size(n_nodes: int) -> None:
+    """Refuse more nodes than the limit."""
     if n_nodes > MAX_NODES:
         raise ValueError(f"the graph has {n_nodes} nodes, above the limit of {MAX_NODES}")
 
@@ -139,7 +139,7 @@ def graph_from_edges(
     Repeated edges are summed, and a pair gets the larger of its two directions. Self-loops and
     zero weights are ignored. With `absolute`, a negative weight counts as its magnitude.
     """
-    _check_size(n_nodes)
+    check_size(n_nodes)
     ends = np.array((sources, targets))
     if ends.ndim != 2 or (ends.size and ends.dtype.kind not in "iu"):
         raise TypeError("the ends of the edges must be two sequences of integers")
@@ -174,78 +174,9 @@ def graph_from_edges(
                 f"{describe(edge)} is {weights[edge]}; weights must be finite and not negative, "
                 "so correct it or remove the edge"
             )
-        if weights.max(initial=0) > _MAX_TOTAL_WEIGHT / max(len(weights), 1):
+        if weights.max(initial=0) > MAX_TOTAL_WEIGHT / max(len(weights), 1):
             raise ValueError(f"{describe(int(weights.argmax()))} is too large to sum; rescale them")
     if labels is not None:
         warn_of_lookalikes(labels)
     indptr, indices, weights = _symmetrize(n_nodes, ends[0], ends[1], weights)
     return WeightedGraph(indptr, indices, weights, labels)
-
-
-def matrix_entries(matrix: Any, what: str) -> tuple[int, Array, Array, Array, Labels]:
-    """The size, rows, columns, values and labels of a square matrix in any sparse or dense form."""
-    labels = None
-    if hasattr(matrix, "iloc") and matrix.ndim == 2:
-        matrix, labels = frame_entries(matrix, what)
-    elif not scipy.sparse.issparse(matrix):
-        if hasattr(matrix, "edges") or hasattr(matrix, "edge_index"):
-            raise TypeError(
-                f"{what} must be a matrix, got {type(matrix).__name__}; "
-                "nx_aiw takes NetworkX graphs and pyg_aiw takes PyG data"
-            )
-        if isinstance(matrix, list | tuple) and any(map(np.ma.isMaskedArray, matrix)):
-            matrix = np.ma.stack(matrix)
-        matrix = np.asarray(matrix.filled(0) if np.ma.isMaskedArray(matrix) else matrix)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"{what} must be a square matrix, got shape {matrix.shape}")
-    _check_size(matrix.shape[0])
-    if isinstance(matrix, np.ndarray):
-        # In an array of objects, None is falsy but must reach the check of the weights.
-        rows, columns = np.nonzero(matrix != 0 if matrix.dtype == object else matrix)
-        return len(matrix), rows, columns, matrix[rows, columns], labels
-    entries = matrix.tocoo()
-    return matrix.shape[0], entries.row, entries.col, entries.data, None
-
-
-@kernel
-def _is_finished(indptr: Array, indices: Array, weights: Array) -> bool:
-    """Whether CSR arrays are a graph as they stand. Symmetry is told by a hash, in one pass."""
-    bits, balance, most = weights.view(np.int64), 0, _MAX_TOTAL_WEIGHT / len(weights)
-    for row in range(len(indptr) - 1):
-        if not 0 <= indptr[row] <= indptr[row + 1] <= len(indices):
-            return False
-        previous = -1
-        for entry in range(indptr[row], indptr[row + 1]):
-            column = indices[entry]
-            if not (
-                previous < column < len(indptr) - 1 and column != row and 0 < weights[entry] <= most
-            ):
-                return False
-            mark = mix(mix(min(row, column), max(row, column)), bits[entry])
-            previous, balance = column, balance + (mark if row < column else -mark)
-    return balance == 0 and indptr[0] == 0 and indptr[-1] == len(indices) == len(weights)
-
-
-def _finished_copy(matrix: Any) -> WeightedGraph | None:
-    """Sorting the edges of a large graph anew would take a fifth of its build."""
-    large = getattr(matrix, "format", "") in ("csr", "csc") and matrix.nnz >= _LEAST_FINISHED
-    if not (
-        large and matrix.shape == (len(matrix.indptr) - 1,) * 2 and matrix.dtype.kind in "biuf"
-    ):
-        return None
-    _check_size(matrix.shape[0])
-    arrays = (
-        matrix.indptr.astype(np.int64),
-        matrix.indices.astype(np.int32),
-        matrix.data.astype(float),
-    )
-    return WeightedGraph(*arrays) if _is_finished(*arrays) else None
-
-
-def read_graph(adjacency: Any) -> WeightedGraph:
-    """Check an adjacency matrix, sparse or dense, as `graph_from_edges` checks edges."""
-    if isinstance(adjacency, WeightedGraph):
-        return adjacency
-    return _finished_copy(adjacency) or graph_from_edges(
-        *matrix_entries(adjacency, "the adjacency")
-    )

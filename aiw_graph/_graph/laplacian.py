@@ -1,4 +1,4 @@
-"""The Laplacian L = S^-1 (D - W) of section 3.1, and its vertex weights S."""
+"""The weighted graph behind a Laplacian matrix (section 3.1)."""
 
 from typing import Any
 
@@ -6,78 +6,15 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csgraph
 
-from .._input import node_names, read_node_values, read_numbers, warn
-from .._runtime import Array, kernel
-from .copies import welded_degrees
-from .graph import WeightedGraph, graph_from_edges, matrix_entries
+from .._input import Labels, node_names, read_numbers, warn
+from .._runtime import Array
+from .graph import graph_from_edges
+from .matrices import matrix_entries
+from .weights import read_vertex_weight
 
-# Solvers see no weight below this share of the component's largest: float64 cannot resolve more.
-_WEIGHT_FLOOR = 1e-10
 _LAPLACIAN_TOLERANCE = 1e-5
 _MOST_NEGATIVE = 0.45  # of the edges; random tetrahedra give about a third
 LIFTED_WEIGHT = 1e-9  # keeps every edge of a mesh, and so its connectivity
-
-
-def read_vertex_weight(graph: WeightedGraph, vertex_weight: Any) -> Array:
-    """The volume of each node. An isolated node's degree counts as 1."""
-    if isinstance(vertex_weight, str):
-        if vertex_weight == "unit":
-            return np.ones(graph.n_nodes)
-        return welded_degrees(graph)
-    volume = read_node_values(vertex_weight, graph.n_nodes, graph.labels, "vertex_weight")
-    if volume.size != len(volume):
-        raise ValueError(f"vertex_weight needs one number a node, got shape {volume.shape}")
-    volume = volume.astype(np.float64).ravel()
-    bad = np.flatnonzero(~((volume > 0) & (volume < 1e300 / max(len(volume), 1))))
-    if len(bad):
-        raise ValueError(
-            f"vertex_weight must be positive and finite, but is {volume[bad[0]]} at "
-            f"{node_names(graph.labels, bad)}; correct it, or use 'degree' or 'unit'"
-        )
-    return volume
-
-
-@kernel
-def _rescale(values: Array, start: int, stop: int) -> float:
-    largest = 0.0
-    for i in range(start, stop):
-        largest = max(largest, values[i])
-    for i in range(start, stop):
-        values[i] = max(values[i] / largest, _WEIGHT_FLOOR)
-    return largest
-
-
-@kernel
-def condition_in_place(indptr: Array, weights: Array, mass: Array, starts: Array) -> Array:
-    """The scaling of `conditioned`; gives the factors."""
-    units = np.empty(len(starts) - 1)
-    for c in range(len(units)):
-        heaviest_edge = _rescale(weights, indptr[starts[c]], indptr[starts[c + 1]])
-        units[c] = heaviest_edge / _rescale(mass, starts[c], starts[c + 1])
-    return units
-
-
-def conditioned(
-    graph: WeightedGraph, volume: Array, starts: Array, by_degree: bool
-) -> tuple[WeightedGraph, Array, Array]:
-    """Scale each component's edge and vertex weights to at most 1, and lift the tiniest.
-
-    Returns the graph, its vertex weights, and the factor by component that takes its eigenvalues
-    back to the user's units.
-    """
-    scaled, mass = WeightedGraph(*graph[:2], graph.weights.copy()), volume.copy()
-    units = condition_in_place(graph.indptr, scaled.weights, mass, starts)
-    if by_degree:
-        mass, units[:] = scaled.degrees(isolated=1.0), 1.0
-    return scaled, mass, units
-
-
-def symmetric_laplacian(graph: WeightedGraph, mass: Array) -> scipy.sparse.csr_array:
-    """S^-1/2 (D - W) S^-1/2, which has L's eigenvalues and S^1/2 times its eigenvectors."""
-    scale = mass**-0.5
-    adjacency = graph.adjacency()
-    adjacency.data *= scale[graph.sources()] * scale[graph.indices]
-    return (scipy.sparse.diags_array(graph.degrees() / mass) - adjacency).tocsr()
 
 
 def _balancing_weights(flow: scipy.sparse.csr_array) -> Array:
@@ -121,6 +58,64 @@ def _unbalanced_rows(matrix: scipy.sparse.csr_array) -> Array:
     return np.flatnonzero(excess & connected)
 
 
+def _read_laplacian(laplacian: Any) -> tuple[scipy.sparse.csr_array, Labels]:
+    """With the sign that makes its diagonal positive."""
+    n, rows, columns, values, labels = matrix_entries(laplacian, "the Laplacian")
+    values = read_numbers(values, lambda i: f"entry ({rows[i]}, {columns[i]})").astype(np.float64)
+    if not np.isfinite(values).all():
+        bad = np.isfinite(values).argmin()
+        raise ValueError(f"entry ({rows[bad]}, {columns[bad]}) of the Laplacian is {values[bad]}")
+    matrix = scipy.sparse.csr_array((values, (rows, columns)), shape=(n, n))
+    matrix.eliminate_zeros()
+    return -matrix if matrix.diagonal().sum() < 0 else matrix, labels
+
+
+def _off_diagonal(matrix: scipy.sparse.csr_array) -> tuple[scipy.sparse.csr_array, float]:
+    """Negated, and the share of its entries that are then negative beyond rounding."""
+    flow = (scipy.sparse.diags_array(matrix.diagonal()) - matrix).tocoo()
+    flow.eliminate_zeros()
+    diagonal = np.abs(matrix.diagonal())
+    rounding = _LAPLACIAN_TOLERANCE * np.maximum(diagonal[flow.row], diagonal[flow.col])
+    negative = flow.data < -rounding
+    if negative.any() and negative.mean() > _MOST_NEGATIVE:
+        bad = negative.argmax()
+        raise ValueError(
+            f"{negative.mean():.0%} of the entries, such as ({flow.row[bad]}, {flow.col[bad]}), "
+            "have the diagonal's sign, which would be a negative edge weight; for a mesh use "
+            "mesh_graph, for an adjacency build_basis"
+        )
+    flow.data[(flow.data < 0) & ~negative] = 0
+    flow = flow.tocsr()
+    flow.eliminate_zeros()
+    if ((flow != 0) != (flow.T != 0)).nnz:
+        raise ValueError("the Laplacian has one-way edges; symmetrise the graph behind it first")
+    return flow, float(negative.mean()) if negative.any() else 0.0
+
+
+def _symmetrized(
+    matrix: scipy.sparse.csr_array, flow: scipy.sparse.csr_array, labels: Labels
+) -> tuple[scipy.sparse.csr_array, Array]:
+    """Undo either normalisation of the off-diagonal `flow`; gives W and S."""
+    weight = _balancing_weights(abs(flow)) if flow.shape[0] else np.ones(0)
+    if len(_unbalanced_rows(matrix)):
+        root = _null_vector(matrix)
+        similar = scipy.sparse.diags_array(1 / root) @ matrix @ scipy.sparse.diags_array(root)
+        if len(bad_rows := _unbalanced_rows(similar)):
+            raise ValueError(
+                f"this is no graph Laplacian: the rows of {node_names(labels, bad_rows)} do not "
+                "sum to zero, even after undoing a symmetric normalisation"
+            )
+        flow = scipy.sparse.diags_array(1 / root) @ flow @ scipy.sparse.diags_array(root)
+        weight = weight * root**2
+    flow = (scipy.sparse.diags_array(weight) @ flow).tocsr()
+    if (abs(flow - flow.T) > _LAPLACIAN_TOLERANCE * abs(flow + flow.T)).nnz:
+        raise ValueError(
+            "no vertex weights make this Laplacian symmetric, so it is of a directed graph; "
+            "symmetrise the graph behind it first"
+        )
+    return flow, weight
+
+
 def laplacian_graph(laplacian: Any, mass: Any = None) -> tuple[scipy.sparse.csr_array, Array]:
     """Infer the weighted graph behind a Laplacian (section 3.1).
 
@@ -144,53 +139,12 @@ def laplacian_graph(laplacian: Any, mass: Any = None) -> tuple[scipy.sparse.csr_
     >>> weight / weight[0]
     array([1., 2., 1.])
     """
-    n, rows, columns, values, labels = matrix_entries(laplacian, "the Laplacian")
-    values = read_numbers(values, lambda i: f"entry ({rows[i]}, {columns[i]})").astype(np.float64)
-    if not np.isfinite(values).all():
-        bad = np.isfinite(values).argmin()
-        raise ValueError(f"entry ({rows[bad]}, {columns[bad]}) of the Laplacian is {values[bad]}")
-    matrix = scipy.sparse.csr_array((values, (rows, columns)), shape=(n, n))
-    matrix.eliminate_zeros()
-    if matrix.diagonal().sum() < 0:
-        matrix = -matrix
-    flow = (scipy.sparse.diags_array(matrix.diagonal()) - matrix).tocoo()
-    flow.eliminate_zeros()
-    diagonal = np.abs(matrix.diagonal())
-    rounding = _LAPLACIAN_TOLERANCE * np.maximum(diagonal[flow.row], diagonal[flow.col])
-    negative = flow.data < -rounding
-    if negative.any() and negative.mean() > _MOST_NEGATIVE:
-        bad = negative.argmax()
-        raise ValueError(
-            f"{negative.mean():.0%} of the entries, such as ({flow.row[bad]}, {flow.col[bad]}), "
-            "have the diagonal's sign, which would be a negative edge weight; for a mesh use "
-            "mesh_graph, for an adjacency build_basis"
-        )
-    flow.data[(flow.data < 0) & ~negative] = 0
-    flow = flow.tocsr()
-    flow.eliminate_zeros()
-    if ((flow != 0) != (flow.T != 0)).nnz:
-        raise ValueError("the Laplacian has one-way edges; symmetrise the graph behind it first")
-
-    weight = _balancing_weights(abs(flow)) if n else np.ones(0)
-    if len(_unbalanced_rows(matrix)):
-        root = _null_vector(matrix)
-        similar = scipy.sparse.diags_array(1 / root) @ matrix @ scipy.sparse.diags_array(root)
-        if len(bad_rows := _unbalanced_rows(similar)):
-            raise ValueError(
-                f"this is no graph Laplacian: the rows of {node_names(labels, bad_rows)} do not "
-                "sum to zero, even after undoing a symmetric normalisation"
-            )
-        flow = scipy.sparse.diags_array(1 / root) @ flow @ scipy.sparse.diags_array(root)
-        weight = weight * root**2
-    flow = (scipy.sparse.diags_array(weight) @ flow).tocsr()
-    if (abs(flow - flow.T) > _LAPLACIAN_TOLERANCE * abs(flow + flow.T)).nnz:
-        raise ValueError(
-            "no vertex weights make this Laplacian symmetric, so it is of a directed graph; "
-            "symmetrise the graph behind it first"
-        )
-    if negative.any():
+    matrix, labels = _read_laplacian(laplacian)
+    flow, negative_share = _off_diagonal(matrix)
+    flow, weight = _symmetrized(matrix, flow, labels)
+    if negative_share:
         warn(
-            f"{negative.mean():.1%} of the Laplacian's edge weights are negative, as obtuse "
+            f"{negative_share:.1%} of the Laplacian's edge weights are negative, as obtuse "
             "triangles give, and are lifted to nearly zero as in mesh_graph"
         )
         flow.data[flow.data < 0] = LIFTED_WEIGHT * np.median(flow.data[flow.data > 0])

@@ -50,9 +50,8 @@ def _tetrahedron_weights(vertices: Array, cells: Array) -> tuple[Array, Array]:
 
 def _cotangent_graph(vertices: Array, elements: Array) -> tuple[scipy.sparse.csr_array, Array]:
     n, corners = len(vertices), elements.shape[1]
-    weights, sizes = (_triangle_weights if corners == 3 else _tetrahedron_weights)(
-        vertices, elements
-    )
+    weigh = _triangle_weights if corners == 3 else _tetrahedron_weights
+    weights, sizes = weigh(vertices, elements)
     low, high = np.sort(_edge_ends(elements), axis=0)
     proper = low != high
     upper = scipy.sparse.csr_array((weights[proper], (low[proper], high[proper])), shape=(n, n))

@@ -74,9 +74,8 @@ def frame_entries(frame: Any, what: str) -> tuple[Array, Labels]:
 
 def _keyed_by(keys: list[Hashable], n_nodes: int, labels: Labels, what: str) -> Labels:
     """What the keys stand for: the labels, or None for row numbers."""
-    if not isinstance(labels, FrameLabels | InheritedLabels) or not set(keys) <= set(
-        range(n_nodes)
-    ):
+    may_be_rows = set(keys) <= set(range(n_nodes))
+    if not (isinstance(labels, FrameLabels | InheritedLabels) and may_be_rows):
         return labels
     if not set(keys) <= set(labels):
         return None

@@ -48,7 +48,7 @@ def _kernel_ridge(points: Array, known: Array, targets: Array, wanted: Array) ->
 
 def _views(basis: Interior, nodes: list[Array], known: Array, indicators: Array) -> Array:
     """The share of each class in each node's component, and what both views add to it."""
-    component, walk = basis.tree.labels(0), basis.remember("walk", basis.graph.walk)
+    component, walk = basis.tree.labels(0), basis.walk
     points = basis.remember("directions", lambda: _directions(basis))
     views = np.zeros((3, basis.n_nodes, indicators.shape[1]))
     shares, by_embedding, by_diffusion = views

@@ -69,9 +69,8 @@ def _remove(method: _Method, basis: Interior, y: Array, sigma: Array, pooled: bo
         spread = np.sqrt(np.mean(spreads[:, some] ** 2, axis=1))
         spread = np.ones(len(y)) if len(spread) == 1 else np.maximum(spread, _LEAST_SPREAD)
         channels = noisy[some]
-        out[:, channels] = levels[channels] * method(
-            basis, y[:, channels] / levels[channels], spread
-        )
+        unit = levels[channels]
+        out[:, channels] = unit * method(basis, y[:, channels] / unit, spread)
     return np.where(sigma == 0, y, out)
 
 
@@ -81,12 +80,8 @@ def _present_parts(basis: Interior, y: Array) -> Iterator[tuple[Any, Interior]]:
     for channels in alike_channels(missing, None):
         present = ~missing[:, channels[0]]
         if present.any():
-            own = (
-                basis
-                if present.all()
-                else basis.merged(np.where(present, present.cumsum() - 1, -1))
-            )
-            yield np.ix_(present, channels), own
+            numbers = np.where(present, present.cumsum() - 1, -1)
+            yield np.ix_(present, channels), basis if present.all() else basis.merged(numbers)
 
 
 def _remove_found(method: _Method, y: Array, noises: list[Noise], pooled: bool) -> Array:
@@ -135,9 +130,8 @@ def estimate_noise(basis: Basis, y: Any, *, per_node: bool = False) -> Any:
     levels = np.where(np.isnan(columns), np.nan, 0)
     for entries, own in _present_parts(inside, columns):
         found = levels[entries]
-        for channel, (_, sigma, group) in enumerate(
-            find_noise(own, columns[entries], _DEFAULT_TREES)
-        ):
+        noises = find_noise(own, columns[entries], _DEFAULT_TREES)
+        for channel, (_, sigma, group) in enumerate(noises):
             found[:, channel] = sigma if group is None else sigma * (group >= 0)
         levels[entries] = found
     if per_node:
@@ -210,9 +204,8 @@ def denoise(
             given = cleaned[entries]
             if levels is None:
                 found = _remove_found(run, given, find_noise(own, given, n_trees), joint)
-                if (
-                    (found == given).all(axis=0) & (np.ptp(given, axis=0) > 0)
-                ).any() and own.tree.depth:
+                unchanged = (found == given).all(axis=0) & (np.ptp(given, axis=0) > 0)
+                if unchanged.any() and own.tree.depth:
                     warn("no noise was found in a channel, so it is unchanged; pass sigma")
             else:
                 own_levels = levels[:, entries[1][0]] if len(levels) == 1 else levels[entries]

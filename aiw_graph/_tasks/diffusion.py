@@ -186,12 +186,8 @@ def _features(recipe: Recipe, x: Array, hops: int, lengths: Array, tol: float) -
         for hop in range(1, hops + 1):
             out[:, hop] = averages = walk @ averages
         for first, last in spans(len(lengths), _CHANNELS_AT_ONCE // (stop - start)):
-            copies, their_times = (
-                np.tile(some, last - first),
-                lengths[first:last].repeat(stop - start),
-            )
+            copies = np.tile(some, last - first)
+            their_times = lengths[first:last].repeat(stop - start)
             spread = diffuser.resolvent(copies, their_times, tol)
-            out[:, 1 + hops + first : 1 + hops + last] = spread.reshape(
-                n, last - first, stop - start
-            )
+            out[:, 1 + hops :][:, first:last] = spread.reshape(n, last - first, stop - start)
     return features

@@ -100,10 +100,8 @@ def wavelet_features(
     n_trees = read_integer("the number of trees", n_trees, 1, MOST_TREES)
     inputs, position, columns = _in_canonical_order(adjacency, signal, options)
     check_memory(columns.size * n_bands, "the bands", "lower n_bands or pass fewer channels")
-    band_filter, precise = (
-        make_band_filter(inputs, options, n_trees, n_bands),
-        columns.astype(float),
-    )
+    band_filter = make_band_filter(inputs, options, n_trees, n_bands)
+    precise = columns.astype(float)
     with serial_blas():
         bands = band_filter(precise)
         sums = summarize(inputs[0], precise, bands, band_filter) if summary else np.zeros(0)

@@ -55,10 +55,9 @@ class Interpolation:
         self._stiffness = trust * np.exp(np.log(splines.degree[known]).mean())
         # Neighbours in the tree go to different folds, which is nearly leaving one out.
         testable = np.flatnonzero(np.bincount(self._component)[self._component] > 1)
-        count = (
-            _FOLDS if all_folds else math.ceil(_ENOUGH_HELD_OUT * _FOLDS / max(len(testable), 1))
-        )
-        self._folds = [testable[k::_FOLDS] for k in range(min(count, _FOLDS, len(testable)))]
+        enough = math.ceil(_ENOUGH_HELD_OUT * _FOLDS / max(len(testable), 1))
+        count = min(_FOLDS if all_folds else enough, _FOLDS, len(testable))
+        self._folds = [testable[k::_FOLDS] for k in range(count)]
         self.tested = np.concatenate([np.zeros(0, int), *self._folds])
         self._misses: list[dict[Model, Array]] = [{} for _ in values.T]
         self.weights = (
@@ -82,10 +81,8 @@ class Interpolation:
     def _baseline(self, used: Array, values: Array) -> Array:
         """The mean of each component, or the overall mean."""
         component, size = self._component[used], self._splines.component[-1] + 1
-        totals, sums = (
-            np.bincount(component, self._trust[used], size),
-            np.zeros((size, values.shape[1])),
-        )
+        totals = np.bincount(component, self._trust[used], size)
+        sums = np.zeros((size, values.shape[1]))
         np.add.at(sums, component, self._trust[used, None] * values)
         return np.where(
             totals[:, None] > 0, sums / np.maximum(totals, 1e-300)[:, None], values.mean(axis=0)
@@ -208,17 +205,13 @@ class Interpolation:
                 variances[model] = self._variances(model)
             (everywhere, held_out), nugget = variances[model], 1 / self._penalty(model)
             if self._misses[channel]:
-                scores = np.abs(self.misses(channel)) / np.sqrt(
-                    held_out + nugget[self.tested] + 1e-300
-                )
+                expected = np.sqrt(held_out + nugget[self.tested] + 1e-300)
+                share = min(_COVERAGE * (1 + 1 / len(expected)), 1)
                 size = (
-                    np.quantile(scores, min(_COVERAGE * (1 + 1 / len(scores)), 1))
-                    / _NORMAL_QUANTILE
+                    np.quantile(np.abs(self.misses(channel)) / expected, share) / _NORMAL_QUANTILE
                 )
             else:
                 size = self._values[:, channel].std() / np.sqrt(everywhere.max() + 1e-300)
-            smooth[:, channel], own[channel] = (
-                size * np.sqrt(everywhere),
-                size * np.sqrt(np.median(nugget)),
-            )
+            smooth[:, channel] = size * np.sqrt(everywhere)
+            own[channel] = size * np.sqrt(np.median(nugget))
         return smooth, own

@@ -58,14 +58,11 @@ def _decompose_small(
     The graphs come back to back in their own numbers; each later `indptr` starts with -1 for 0.
     """
     n_trees, count = len(rules.seeds), (len(graphs[0]) - len(x)) * _is_ordinary(graphs[2], x)
-    out, levels, lengths = (
-        np.empty_like(x),
-        np.empty(len(x), np.int64),
-        np.empty(count * n_trees, np.int64),
-    )
-    most = record_size(len(x), len(x) * rules.neighbors.cap, len(graphs[1])) + count * record_size(
-        0, 0, 0
-    )
+    out = np.empty_like(x)
+    levels = np.empty(len(x), np.int64)
+    lengths = np.empty(count * n_trees, np.int64)
+    most = record_size(len(x), len(x) * rules.neighbors.cap, len(graphs[1]))
+    most += count * record_size(0, 0, 0)
     content, first, low, place = np.empty(n_trees * most, np.uint8), 0, 0, 0
     for g in range(count):
         stop = first + 1
@@ -121,9 +118,8 @@ def _start_together(jobs: Sequence[_Job], n_trees: int, pool: Executor | None) -
 
 
 def _is_quick(graph: WeightedGraph, x: Array, options: dict[str, Any]) -> bool:
-    return (
-        x.ndim == 2 and x.dtype.kind == "f" and len(x) == graph.n_nodes and is_small(graph, options)
-    )
+    plain = x.ndim == 2 and x.dtype.kind == "f" and len(x) == graph.n_nodes
+    return plain and is_small(graph, options)
 
 
 def _alone(graph: WeightedGraph, x: Array, options: dict[str, Any], n_trees: int) -> Decomposition:
@@ -159,9 +155,8 @@ def decompose(jobs: Sequence[_Job], n_trees: int, pool: Executor | None = None) 
     }
 
     def finish() -> list[Decomposition]:
-        found = dict(zip(small, together(), strict=False)) | {
-            k: f.result() for k, f in large.items()
-        }
+        found = dict(zip(small, together(), strict=False))
+        found |= {k: future.result() for k, future in large.items()}
         return [found.get(number) or _alone(*job, n_trees) for number, job in enumerate(jobs)]
 
     return finish

@@ -61,7 +61,7 @@ def _discrete_levels(basis: Interior, y: Array, n_trees: int) -> Array:
     size = np.ptp(y)
     families = _finest_details(basis, (y[:, None] - y.min()) / size, n_trees)
     variance = min(np.mean(np.concatenate(details) ** 2) for details in families)
-    walk, excess = basis.remember("walk", basis.graph.walk), (y - y.min()) / size
+    walk, excess = basis.walk, (y - y.min()) / size
     near = level = walk @ excess
     for _ in range(_PILOT_STEPS):
         level = (level + walk @ level) / 2

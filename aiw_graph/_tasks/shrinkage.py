@@ -40,9 +40,8 @@ class Whitened:
 
     def __init__(self, basis: Interior, spread: Array | None = None) -> None:
         self.basis, self.is_mean = basis, (basis.level < 0)[:, None, None]
-        self._norms = (basis.noise_norms if spread is None else basis.norms_of(spread))[
-            :, None, None
-        ]
+        norms = basis.noise_norms if spread is None else basis.norms_of(spread)
+        self._norms = norms[:, None, None]
 
     def transform(self, x: Array) -> Array:
         coefficients = self.basis.apply(x)
@@ -183,7 +182,7 @@ def _is_spiky(basis: Interior, signal: Array) -> Array:
     spiky = raised.mean(axis=0) < 0.5
     if not (spiky.any() and basis.has_graph):
         return spiky & False
-    around = basis.remember("walk", basis.graph.walk) @ (raised * 1.0)
+    around = basis.walk @ (raised * 1.0)
     return spiky & ((around * raised).sum(axis=0) < 0.6 * raised.sum(axis=0))
 
 

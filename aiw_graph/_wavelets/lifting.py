@@ -169,11 +169,9 @@ def by_component(lifting: Lifting, level: Array) -> tuple[Lifting, Array]:
         for d in range(depth):
             row = cursor[d]
             while row < level_starts[d + 1] and child[row] < stop:
-                new.child[done], new.parent[done], new.share[done] = (
-                    child[row],
-                    parent[row],
-                    share[row],
-                )
+                new.child[done] = child[row]
+                new.parent[done] = parent[row]
+                new.share[done] = share[row]
                 for entry in range(indptr[row], indptr[row + 1]):
                     new.neighbors[filled], new.weights[filled] = neighbors[entry], weights[entry]
                     filled += 1

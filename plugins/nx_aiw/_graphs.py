@@ -164,13 +164,8 @@ class Call:
         names = (name for data in self.graph.nodes.values() for name in data)
         named = isinstance(sigma, str) and sigma != "auto" and sigma in names
         shape = () if isinstance(sigma, Mapping) else np.shape(sigma)
-        by_row = shape[:1] == (len(values),) and shape != values.shape[1:]
-        if (
-            named
-            or by_row
-            or isinstance(sigma, Mapping)
-            or (hasattr(sigma, "iloc") and shape != values.shape[1:])
-        ):
+        like_signal = hasattr(sigma, "iloc") or shape[:1] == (len(values),)
+        if named or isinstance(sigma, Mapping) or (like_signal and shape != values.shape[1:]):
             levels = self.signal(sigma, allow_missing=True)
             return levels[:, None] if levels.ndim == 1 < values.ndim else levels
         return sigma

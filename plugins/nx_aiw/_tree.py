@@ -63,16 +63,10 @@ def partition_tree(
     tree, nodes = Call(G, weight, basis, options).in_graph_order().tree, list(source(G))
     table, result = tree.regions(), nx.DiGraph()
     columns = (table.level, table.size, table.volume, tree.order[table.start])
-    result.add_nodes_from(
-        (
-            region,
-            {"level": level, "size": size, "volume": volume}
-            | ({"node": nodes[first]} if size == 1 else {}),
-        )
-        for region, (level, size, volume, first) in enumerate(
-            zip(*(c.tolist() for c in columns), strict=True)
-        )
-    )
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    for region, (level, size, volume, first) in enumerate(rows):
+        leaf = {"node": nodes[first]} if size == 1 else {}
+        result.add_node(region, level=level, size=size, volume=volume, **leaf)
     result.add_edges_from((up, down) for down, up in enumerate(table.parent.tolist()) if up >= 0)
     return result
 

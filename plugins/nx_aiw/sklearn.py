@@ -154,9 +154,7 @@ class WaveletSummary(TransformerMixin, BaseEstimator):
         run = delayed(_summaries)
         found = Parallel(self.n_jobs)(run(chunk, self.n_bands, self.n_trees) for chunk in chunks)
         width = len(self._names(channels))
-        rows = [
-            np.resize(row, width) for chunk in found for row in chunk
-        ]  # empty graphs give zeros
+        rows = [np.resize(row, width) for chunk in found for row in chunk]  # empty graphs give 0
         return np.array(rows).reshape(len(rows), width)
 
     def _names(self, channels: int | None) -> list[str]:

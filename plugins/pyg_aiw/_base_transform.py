@@ -58,7 +58,9 @@ def _set_on_batch(batch: Any, nodes: Any, results: list[dict[str, Any]]) -> None
         nodes[name] = added[name]
 
 
-def _interleaved(results: list[dict[str, Any]], members: Members, by_graph: Any) -> dict[str, Any]:
+def _interleaved(
+    results: list[dict[str, Any]], members: Members, by_graph: str | None
+) -> dict[str, Any]:
     """The results of graphs that are not runs of rows. Padding gets zeros by default."""
     sequence = members.sequence()
     whole: dict[str, Any] = {}
@@ -128,6 +130,10 @@ class GraphTransform(BaseTransform):
     ) -> dict[str, Any]:
         raise NotImplementedError
 
+    def _name_by_graph(self) -> str | None:
+        """The attribute, if any, that has a row for each graph and not for each node."""
+        return None
+
     def _padding(self, like: dict[str, Any], count: int) -> list[dict[str, Any]]:
         """A result for the padding of `ToDense`, where zeros will not do."""
         return []
@@ -172,10 +178,7 @@ class GraphTransform(BaseTransform):
         if not members.in_runs:
             padding = members.total - sum(map(np.size, members.rows))  # type: ignore[arg-type]
             results += self._padding(results[0], padding) if padding else []
-            several, results = (
-                False,
-                [_interleaved(results, members, getattr(self, "summary_name", 0))],
-            )
+            several, results = False, [_interleaved(results, members, self._name_by_graph())]
         if device is not None:
             results = [{name: _to_device(v, device) for name, v in own.items()} for own in results]
         if several:

@@ -109,17 +109,14 @@ class WaveletPool(torch.nn.Module):
         return data if isinstance(data, Tensor) else _convert.stores_of(data, self.edge_type)[0]
 
     def _coarse_edges(self, data: Any, stored: Stored) -> tuple[Tensor, Tensor]:
-        """Kept for as long as the data's edges stay the same."""
-        cut, last = (
-            stored.forest.coarsening(*self._cut()),
-            stored.keep(("edges", *self._cut()), dict),
-        )
-        source = _convert.graph_fingerprint(data, self.edge_type, self.weight, self.k)
-        if (edges := last.get(source)) is None:
-            graph = _convert.whole_graph(data, self.edge_type, self.weight, self.k)
-            last.clear()
-            edges = last[source] = interop.contract(graph, cut.cluster, len(cut.volume))
-        return _edge_tensors(edges)
+        cut, reading = stored.forest.coarsening(*self._cut()), (self.edge_type, self.weight, self.k)
+
+        def contracted() -> interop.WeightedGraph:
+            graph = _convert.whole_graph(data, *reading)
+            return interop.contract(graph, cut.cluster, len(cut.volume))
+
+        source = _convert.graph_fingerprint(data, *reading)
+        return _edge_tensors(stored.keep_while(("edges", *self._cut()), source, contracted))
 
     @torch.compiler.disable
     def forward(self, x: Tensor, data: Any) -> Pooled:

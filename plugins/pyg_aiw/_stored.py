@@ -41,10 +41,8 @@ def pack(records: Sequence[bytes], n_trees: int) -> dict[str, Tensor]:
 def joined(trees: list[dict[str, Tensor]], nodes: Any) -> dict[str, Tensor]:
     """The trees of several graphs as those of one, in which their nodes have these numbers."""
     parts = (tree["records"].split(tree["lengths"].tolist()) for tree in trees)
-    records, n_trees = (
-        [part.numpy().tobytes() for own in parts for part in own],
-        int(trees[0]["trees"]),
-    )
+    records = [part.numpy().tobytes() for own in parts for part in own]
+    n_trees = int(trees[0]["trees"])
     return pack(interop.joined_records(records, n_trees, nodes), n_trees)
 
 
@@ -71,6 +69,14 @@ class Stored:
             with plain_tensors():
                 self._derived[key] = make()
         return self._derived[key]
+
+    def keep_while(self, key: Hashable, source: Hashable, make: Callable[[], Any]) -> Any:
+        """The same, but anew whenever the `source` that it is made from has changed."""
+        kept = self._derived.get(key)
+        if kept is None or kept[0] != source:
+            with plain_tensors():
+                kept = self._derived[key] = source, make()
+        return kept[1]
 
 
 # Found by content, so never stale. The layers of a model share a batch and its coarse levels.
@@ -161,7 +167,7 @@ def read_with_graph(data: Any) -> Stored:
         return _unpack(pack([record], 1))
 
     with plain_tensors():
-        return stored.keep(fingerprint(nodes), with_graph)
+        return stored.keep_while("with graph", fingerprint(nodes), with_graph)
 
 
 def wavelet_basis(data: Any) -> aiw.Basis:

@@ -112,10 +112,8 @@ class AddWaveletCoefficients(GraphTransform):
         """Isolated nodes, since the layers need a basis on every row."""
         coefficients = like[_COEFFICIENTS].numpy()
         zeros = np.zeros((count, *coefficients.shape[1:]), coefficients.dtype)
-        job = Job(
-            None, Piece(slice(0), 0, interop.graph_from_edges(count, [], []), None), zeros, {}
-        )
-        return self._compute([job])
+        isolated = Piece(slice(0), 0, interop.graph_from_edges(count, [], []), None)
+        return self._compute([Job(None, isolated, zeros, {})])
 
     def _start(self, jobs: list[Job], pool: Executor | None) -> Callable[[], list[Any]]:
         inputs = [(job.piece.graph, job.signal, job.options) for job in jobs]
@@ -196,6 +194,9 @@ class AddWaveletFeatures(GraphTransform):
         taken = [(parameter, name) for parameter, name in names.items() if name in nodes]
         if len(taken) == 1 and self.summary_name is not None:  # both are from an earlier run
             raise _name_taken(*taken[0])
+
+    def _name_by_graph(self) -> str | None:
+        return self.summary_name
 
     def _features(
         self, nodes: Any, piece: Piece, signal: Array, options: dict[str, Any]

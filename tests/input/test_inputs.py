@@ -260,5 +260,5 @@ def test_a_large_matrix_is_read_as_a_small_one_is(monkeypatch, fault):
         dense[0, int(fault != "loop")] = 0 if fault == "one way" else 7
         A = scipy.sparse.csr_array(dense)
     right = aiw.build_basis(A).to_bytes()
-    monkeypatch.setattr("aiw_graph._graph.graph._LEAST_FINISHED", 1)
+    monkeypatch.setattr("aiw_graph._graph.matrices._LEAST_FINISHED", 1)
     assert aiw.build_basis(A).to_bytes() == right
