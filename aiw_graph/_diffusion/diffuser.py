@@ -38,6 +38,14 @@ _DIRECT_NODES = 3000
 _LEAST_WEIGHT = 1e-290
 
 
+def _survives_single(x: Array, tol: float) -> bool:
+    """Whether float32 has the range for x, and keeps each column's variation to within `tol`."""
+    sizes = np.abs(x)
+    if not len(x) or ((sizes > 1e30) | ((sizes < 1e-30) & (x != 0))).any():
+        return False
+    return bool((tol * x.std(axis=0) >= _SINGLE_ROUNDING * np.abs(x.mean(axis=0))).all())
+
+
 class Diffuser:
     """A graph in tree order, scaled so that a time of 1 is one step at its fastest node.
 
@@ -202,8 +210,7 @@ class Diffuser:
         longest = steps.max(where=steps < math.inf, initial=0)
         single = self._fits_single and tol >= _SINGLE_TOLERANCE and longest < _SINGLE_RANGE
         if single and x.dtype == np.float64:
-            sizes = np.abs(x)  # up to 8 columns are one block either way
-            single = x.shape[1] > 8 and not ((sizes > 1e30) | ((sizes < 1e-30) & (x != 0))).any()
+            single = x.shape[1] > 8 and _survives_single(x, tol)  # 8 are one block either way
         out = run(x, steps, np.float32 if single else np.float64)
         # Only after a long time can the result be so small that it is lost in the rounding.
         if single and x.size and longest * _SINGLE_ROUNDING > tol:

@@ -23,6 +23,7 @@ from .._wavelets import Lifting, synthesize, synthesize_adjoint
 from .elimination import Plan, eliminate
 
 _STREAMS = 2  # of edges, taken in turn, so that a hub's sum is not needed twice in a row
+_LEAST_VARIATION = 1e-6  # against the result; less may be the rounding of a constant
 
 
 class System(NamedTuple):
@@ -137,6 +138,13 @@ def _product(system: System, c: int, a: Row, b: Row, x: Array, out: Array) -> Ro
     return total
 
 
+@lane_kernel
+def _allowed(goal: Goal, result: Row, variation: Row, signal: Row) -> Row:
+    """The squared error, from squared sizes. A large mean, as of kelvins, must not excuse any."""
+    most = variation + _LEAST_VARIATION**2 * result
+    return goal.relative**2 * if_above(result, most, most, result) + goal.floor**2 * signal
+
+
 @vector_lane_kernel
 def _iterate(
     system: System,
@@ -155,8 +163,10 @@ def _iterate(
     """
     x, residual, direction, work = blocks[0], blocks[1], blocks[2], blocks[3]
     start, stop, mass, zero = system.starts[c], system.starts[c + 1], system.mass, like(x, 0.0)
-    floor = plain_floor = zero
+    floor = plain_floor = variation = plain_variation = zero
     for i in range(start, stop):
+        variation += load(mass, i) * load(x, i) * load(x, i)
+        plain_variation += load(x, i) * load(x, i)
         value = load(x, i) + mean
         floor += load(mass, i) * value * value
         plain_floor += value * value
@@ -179,8 +189,8 @@ def _iterate(
             error += left * off
             plain_error += off * off
             drift += double(left)
-        allowed = goal.relative**2 * result + goal.floor**2 * floor
-        plain_allowed = goal.relative**2 * plain_result + goal.floor**2 * plain_floor
+        allowed = _allowed(goal, result, variation, floor)
+        plain_allowed = _allowed(goal, plain_result, plain_variation, plain_floor)
         unmet = if_above(error, allowed, 1.0, if_above(plain_error, plain_allowed, 1.0, 0.0))
         active = active * unmet
         if not any_lane(active) or steps == goal.most_steps:

@@ -212,3 +212,25 @@ def test_one_channel_on_components_with_odd_and_even_numbers_of_edges():
     basis, f = aiw.build_basis(A), noise(A.shape[0])
     right = by_superlu(A, basis.vertex_weight, f, 30)
     assert_allclose(aiw.diffuse(basis, f, 30, tol=1e-12), right, atol=1e-10)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("channels", [1, 12])
+@pytest.mark.parametrize("offset", [288, 1e6])
+def test_a_large_mean_costs_no_accuracy(kernel, channels, offset):
+    basis, f = aiw.build_basis(GRAPHS["cloud"]()), noise((600, channels))
+    for time in (30, 1e5):
+        right = aiw.diffuse(basis, f, time, kernel, 1e-9)
+        found = aiw.diffuse(basis, f + offset, time, kernel) - offset
+        assert np.linalg.norm(found - right) < 1.5e-3 * np.linalg.norm(f)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("name", ["cloud", "hubs"])
+def test_constants_stay_at_any_tolerance(name, dtype):
+    A = GRAPHS[name]()
+    basis = aiw.build_basis(A, vertex_weight=np.exp(3 * noise(A.shape[0])))
+    f = np.tile(np.linspace(0.1, 7, 12, dtype=dtype), (A.shape[0], 1))
+    f[::7, 1::2] = np.nextafter(f[::7, 1::2], 9)
+    for tol in (1e-3, 1e-5, 1e-14):
+        assert_allclose(aiw.diffuse(basis, f, np.geomspace(1, 1e8, 12), tol=tol), f, 1e-6)
