@@ -12,6 +12,7 @@ from ._embedding import WHOLE_KERNEL_NODES
 from ._graph import MAX_NODES, WeightedGraph, contract, graph_from_edges
 from ._input import (
     PER_NODE_KEYWORDS,
+    in_channel_order,
     in_node_order,
     is_missing,
     node_names,
@@ -57,6 +58,7 @@ __all__ = [
     "describe_options",
     "fiedler_pairs",
     "graph_from_edges",
+    "in_channel_order",
     "in_node_order",
     "is_missing",
     "joined_records",

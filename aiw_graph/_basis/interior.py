@@ -181,7 +181,9 @@ class Interior:
         recipe.embedding()
 
         def grow(number: int) -> Interior:
-            return self.remember(("tree", number), lambda: Interior(*recipe.grow(number), None))
+            tree = self.remember(("tree", number), lambda: Interior(*recipe.grow(number), None))
+            tree.labels = self.labels
+            return tree
 
         return [self, *thread_map(grow, range(1, count), self.n_nodes * count * 8)]
 

@@ -11,6 +11,8 @@ from .._runtime import Array
 
 # The volume of four corners, where a regular tetrahedron has 1.
 _SURELY_FLAT, _FLAT, _SURELY_SOLID = 0.1, 0.2, 0.3
+_MOST_USUAL_CORNERS = 27  # a quadratic hexahedron's
+_THICK = 0.4  # of a polygon, against its width
 
 
 def _counted_rows(flat: Array, what: str) -> list[Array]:
@@ -39,15 +41,29 @@ def _has_counts_first(rows: Array, n_vertices: int) -> bool:
     return len(rows) > 8 or n_vertices <= count or bool((rows[:, 1:] == count).any())
 
 
+def _one_in_each_row(rows: Array, what: str) -> Array:
+    """PyG and scikit-fem put an element in each column. Their rows repeat vertices."""
+    if rows.ndim != 2 or len(rows) not in (3, 4) or rows.shape[1] <= 4 or (rows < 0).any():
+        return rows
+    corners = np.count_nonzero(rows != np.roll(rows, 1, axis=1))
+    if sum(len(np.unique(row)) for row in rows) < 0.8 * corners:
+        return rows.T
+    if rows.shape[1] > _MOST_USUAL_CORNERS:
+        warn(
+            f"the {what} are read as {len(rows)} polygons of {rows.shape[1]} corners; if each "
+            "column is an element, transpose them"
+        )
+    return rows
+
+
 def _by_size(given: Any, n_vertices: int, what: str) -> tuple[list[Array], bool]:
     """The elements in one array for each number of corners, and whether any was padded."""
     ragged = isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object)
     sizes = {len(row) if hasattr(row, "__len__") else -1 for row in given} if ragged else set()
     if len(sizes) > 1 and -1 not in sizes:
         given = [[*row, *[-1] * (max(sizes) - len(row))] for row in given]
-    rows = np.nan_to_num(read_numbers(given, lambda i: f"row {i} of {what}"), nan=-2)
-    if np.ma.isMaskedArray(given):
-        rows[np.ma.getmaskarray(given)] = -1
+    rows = np.nan_to_num(read_numbers(given, lambda i: f"row {i} of {what}"), nan=-1)
+    rows = _one_in_each_row(rows, what)
     if rows.size == 0:
         return [], False
     if rows.ndim == 1:
@@ -63,9 +79,10 @@ def _by_size(given: Any, n_vertices: int, what: str) -> tuple[list[Array], bool]
         valid = ((group >= 0) & (group < n_vertices) & (group == np.floor(group))).all(axis=1)
         if not valid.all():
             number = f" {valid.argmin()}" if len(groups) == 1 else ""
+            corners = ", ".join(f"{corner:.10g}" for corner in group[valid.argmin()])
             raise ValueError(
-                f"{what[:-1]}{number} is {group[valid.argmin()].tolist()}, but the vertices are "
-                f"numbered from 0 to {n_vertices - 1}"
+                f"{what[:-1]}{number} is [{corners}], but the vertices are numbered from 0 to "
+                f"{n_vertices - 1}"
             )
     padded = bool((rows == -1).any())
     return [group.astype(np.int64) for group in groups if group.shape[1] >= 3], padded
@@ -103,6 +120,19 @@ def _are_tetrahedra(vertices: Array, corners: Array) -> bool:
             "with a fifth column of -1"
         )
     return solidity > _FLAT
+
+
+def _warn_of_solids(vertices: Array, corners: Array) -> None:
+    """Pyramids, wedges and hexahedra come in the same layouts as polygons do."""
+    if not 4 < corners.shape[1] <= _MOST_USUAL_CORNERS or vertices.shape[1] != 3:
+        return
+    points = vertices[corners[:: len(corners) // 1000 + 1]]
+    extents = np.linalg.svd(points - points.mean(axis=1, keepdims=True), compute_uv=False)
+    if np.mean(extents[:, 2] > _THICK * extents[:, 1]) > 0.5:
+        warn(
+            f"the faces of {corners.shape[1]} corners are far from flat, but are read as polygons; "
+            "if they are solid cells, cut them into tetrahedra and pass those as cells="
+        )
 
 
 def _in_plane(points: Array) -> Array:
@@ -149,10 +179,15 @@ def read_elements(vertices: Array, faces: Any, cells: Any) -> Array:
     fours = len(groups) == 1 and groups[0].shape[1] == 4
     if cells is not None and groups:
         if not fours or _solidity(vertices, groups[0]) < 1e-12:
-            raise ValueError("cells must be tetrahedra with a volume; pass polygons as faces=")
+            raise ValueError(
+                "cells must be tetrahedra with a volume; cut other solids into such, and "
+                "pass polygons as faces="
+            )
         return groups[0]
     if fours and not padded and _are_tetrahedra(vertices, groups[0]):
         return groups[0]
+    for group in groups:
+        _warn_of_solids(vertices, group)
     triangles = [part for group in groups for part in _clip_ears(vertices, group)]
     return np.vstack([np.zeros((0, 3), np.int64), *triangles])
 

@@ -10,7 +10,7 @@ from .._input import Labels, node_names, read_numbers, warn
 from .._runtime import Array
 from .graph import graph_from_edges
 from .matrices import matrix_entries
-from .weights import read_vertex_weight
+from .weights import lumped, read_vertex_weight
 
 _LAPLACIAN_TOLERANCE = 1e-5
 _MOST_NEGATIVE = 0.45  # of the edges; random tetrahedra give about a third
@@ -124,8 +124,9 @@ def laplacian_graph(laplacian: Any, mass: Any = None) -> tuple[scipy.sparse.csr_
     laplacian : sparse or dense (N, N) matrix
         ``D - W``, ``S^-1 (D - W)`` or ``S^-1/2 (D - W) S^-1/2``, in either sign convention.
         Some negative edge weights, as in cotangent Laplacians, are lifted with a warning.
-    mass : (N,) array or diagonal matrix, optional
-        The vertex weights S that go with ``D - W``, as mesh libraries return them.
+    mass : (N,) array or (N, N) matrix, optional
+        The vertex weights S that go with ``D - W``, as mesh libraries return them. A matrix
+        that is not diagonal is lumped: each node gets its row's sum.
 
     Returns
     -------
@@ -150,6 +151,5 @@ def laplacian_graph(laplacian: Any, mass: Any = None) -> tuple[scipy.sparse.csr_
         flow.data[flow.data < 0] = LIFTED_WEIGHT * np.median(flow.data[flow.data > 0])
     graph = graph_from_edges(*matrix_entries(flow, "the Laplacian")[:4], labels)
     if mass is not None:
-        diagonal = mass.diagonal() if np.ndim(mass) == 2 and hasattr(mass, "diagonal") else mass
-        weight = weight * read_vertex_weight(graph, diagonal)
+        weight = weight * read_vertex_weight(graph, lumped(mass))
     return graph.adjacency(), weight

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._input import Labels, frame_entries
+from .._input import Labels, frame_entries, from_tensor
 from .._runtime import Array, kernel, mix
 from .graph import MAX_TOTAL_WEIGHT, WeightedGraph, check_size, graph_from_edges
 
@@ -14,7 +14,7 @@ _LEAST_FINISHED = 100_000  # entries; for fewer, looking is not worth a kernel t
 
 def matrix_entries(matrix: Any, what: str) -> tuple[int, Array, Array, Array, Labels]:
     """The size, rows, columns, values and labels of a square matrix in any sparse or dense form."""
-    labels = None
+    labels, matrix = None, from_tensor(matrix) if hasattr(matrix, "detach") else matrix
     if hasattr(matrix, "iloc") and matrix.ndim == 2:
         matrix, labels = frame_entries(matrix, what)
     elif not scipy.sparse.issparse(matrix):
@@ -22,6 +22,11 @@ def matrix_entries(matrix: Any, what: str) -> tuple[int, Array, Array, Array, La
             raise TypeError(
                 f"{what} must be a matrix, got {type(matrix).__name__}; "
                 "nx_aiw takes NetworkX graphs and pyg_aiw takes PyG data"
+            )
+        if isinstance(matrix, tuple) and matrix and scipy.sparse.issparse(matrix[0]):
+            raise TypeError(
+                f"{what} must be a matrix, got a tuple; unpack what mesh_graph or "
+                "point_cloud_graph returns, and pass its second part as vertex_weight="
             )
         if isinstance(matrix, list | tuple) and any(map(np.ma.isMaskedArray, matrix)):
             matrix = np.ma.stack(matrix)

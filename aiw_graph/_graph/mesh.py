@@ -73,8 +73,8 @@ def mesh_graph(
     ----------
     vertices : (N, d) array
     faces : (F, k) integer array, or a list of polygons of any sizes
-        Rows may be padded with -1, and PyVista's flat layout works. Polygons are cut into
-        triangles. Rows of four that are far from flat are taken for tetrahedra.
+        Rows may be padded with -1 or NaN, and PyVista's and PyG's layouts work. Polygons are cut
+        into triangles. Rows of four that are far from flat are taken for tetrahedra.
     cells : (T, 4) integer array
         Tetrahedra, in place of faces.
     weld : bool

@@ -5,13 +5,24 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._input import node_names, read_node_values
+from .._input import node_names, read_node_values, read_numbers
 from .._runtime import Array, kernel
 from .copies import welded_degrees
 from .graph import WeightedGraph
+from .matrices import matrix_entries
 
 # Solvers see no weight below this share of the component's largest: float64 cannot resolve more.
 _WEIGHT_FLOOR = 1e-10
+
+
+def lumped(mass: Any) -> Any:
+    """The row sums of a mass matrix, which keep its total. Anything else stays as it is."""
+    shape: tuple[int, ...] = getattr(mass, "shape", ())
+    if not (len(shape) == 2 and shape[0] == shape[1] > 1):
+        return mass
+    n, rows, _, values, labels = matrix_entries(mass, "the mass")
+    sums = np.bincount(rows, read_numbers(values, lambda i: f"row {rows[i]} of the mass"), n)
+    return sums if labels is None else dict(zip(labels, sums, strict=True))
 
 
 def read_vertex_weight(graph: WeightedGraph, vertex_weight: Any) -> Array:
@@ -20,6 +31,8 @@ def read_vertex_weight(graph: WeightedGraph, vertex_weight: Any) -> Array:
         if vertex_weight == "unit":
             return np.ones(graph.n_nodes)
         return welded_degrees(graph)
+    if scipy.sparse.issparse(vertex_weight):
+        vertex_weight = lumped(vertex_weight)
     volume = read_node_values(vertex_weight, graph.n_nodes, graph.labels, "vertex_weight")
     if volume.size != len(volume):
         raise ValueError(f"vertex_weight needs one number a node, got shape {volume.shape}")

@@ -12,6 +12,7 @@ from .._runtime import Array
 from .labels import Labels, in_node_order, node_name, node_names
 
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
+_READY = (*_FLOATS, np.dtype(np.complex64), np.dtype(np.complex128))
 
 
 def read_integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
@@ -67,6 +68,18 @@ def _to_number(value: Any) -> complex:
     )
 
 
+def from_tensor(tensor: Any) -> Any:
+    """A torch tensor as an array; a sparse matrix stays sparse."""
+    tensor = tensor.detach().cpu()
+    if tensor.is_floating_point() and tensor.element_size() < 4:
+        tensor = tensor.float()
+    if "sparse" in str(tensor.layout) and tensor.ndim == 2 and not tensor.dense_dim():
+        entries = tensor.to_sparse_coo().coalesce()
+        places = tuple(entries.indices().numpy())
+        return scipy.sparse.coo_array((from_tensor(entries.values()), places), tuple(tensor.shape))
+    return np.asarray(tensor.to_dense().resolve_conj())
+
+
 def _unwrapped(values: Any) -> Any:
     """Sparse arrays as dense, tensors as arrays, and masked entries as NaN, in rows too."""
     if scipy.sparse.issparse(values):
@@ -76,9 +89,7 @@ def _unwrapped(values: Any) -> Any:
         roomy = values if kind in "fc" else values.astype(float if kind in "biu" else object)
         return np.ma.filled(roomy, np.nan)
     if hasattr(values, "detach"):
-        tensor = values.detach().cpu()
-        half = tensor.is_floating_point() and tensor.element_size() < 4
-        return np.asarray((tensor.float() if half else tensor).to_dense().resolve_conj())
+        return _unwrapped(from_tensor(values))
     if isinstance(values, list | tuple) or (
         isinstance(values, np.ndarray) and values.dtype == object
     ):
@@ -141,7 +152,7 @@ def read_numbers(values: Any, describe: Callable[[int], str], allow_complex: boo
         )
     if array.dtype.kind not in "fc":
         raise TypeError(f"{describe(0)} is of type {array.dtype}; real numbers are needed")
-    return array if array.dtype.itemsize <= 16 else array.astype(complex)
+    return array if array.dtype in _READY else array.astype(complex)
 
 
 def read_node_values(

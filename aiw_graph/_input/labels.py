@@ -1,7 +1,7 @@
 """Node labels: naming nodes in messages, and matching keyed values to them."""
 
 import unicodedata
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, ItemsView, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -108,6 +108,7 @@ def in_node_order(values: Any, n_nodes: int, labels: Labels, what: str) -> Any:
             repeated = values.index[values.index.duplicated()].tolist()[0]
             raise ValueError(f"{what} lists node {repeated!r} more than once; keep one row a node")
         values = dict(zip(keys, rows, strict=True))
+    values = dict(values) if isinstance(values, ItemsView) else values
     if not isinstance(values, Mapping):
         return values
     nodes = _keyed_by(list(values), n_nodes, labels, what) or range(n_nodes)
@@ -120,6 +121,19 @@ def in_node_order(values: Any, n_nodes: int, labels: Labels, what: str) -> Any:
             f"graph{example}; check the keys' type and spelling, or drop them"
         )
     return [values.get(node) for node in nodes]
+
+
+def in_channel_order(values: Any, signal: Any) -> Any:
+    """Match values to the columns of a DataFrame `signal`, if they are keyed by just those."""
+    if not (hasattr(signal, "iloc") and signal.ndim == 2 and hasattr(values, "keys")):
+        return values
+    columns, keys = signal.columns.tolist(), list(values.keys())
+    if not (len(keys) == len(columns) == len(set(keys)) and set(keys) == set(columns)):
+        return values
+    if getattr(values, "ndim", 1) == 2:
+        return values[columns]
+    by_node = isinstance(values, Mapping) and set(keys) == set(signal.index)
+    return values if by_node else [values[column] for column in columns]
 
 
 def inherited(labels: Labels) -> Labels:

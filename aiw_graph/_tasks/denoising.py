@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._basis import Basis, Interior, interior_of
-from .._input import as_columns, from_columns, read_choice, read_integer, read_real, warn
+from .._input import (
+    as_columns,
+    from_columns,
+    in_channel_order,
+    read_choice,
+    read_integer,
+    read_real,
+    warn,
+)
 from .._runtime import Array, serial_blas, spans
 from .groups import group_means
 from .joint_denoising import denoise_jointly
@@ -184,6 +192,7 @@ def denoise(
     True
     """
     inside = interior_of(basis)
+    sigma = in_channel_order(sigma, y)
     y, hard = inside.read(y, allow_nan=True), method == "hard"
     n_trees = read_integer("n_trees", n_trees, 1)
     threshold = None if threshold is None else read_real("threshold", threshold)

@@ -13,6 +13,7 @@ from .._input import (
     as_columns,
     check_memory,
     from_columns,
+    in_channel_order,
     read_choice,
     read_integer,
     read_numbers,
@@ -65,8 +66,9 @@ def diffuse(
         ``(S + time L)^-1 S f`` or ``exp(-time S^-1 L) f``, for the vertex weights S and
         ``L = D - W``. The resolvent is several times faster at long times.
     tol : float
-        The error against the size of the result, in each channel and component. The heat kernel
-        resolves nothing below the rounding of `f`.
+        The error against the size of the result, in each channel and component; or against the
+        variation of `f` about its mean, if that is less. The heat kernel resolves nothing below the
+        rounding of `f`.
 
     Returns
     -------
@@ -86,6 +88,7 @@ def diffuse(
     array([2., 1.])
     """
     inside = interior_of(basis)
+    time = in_channel_order(time, f)
     f = inside.read(f, allow_complex=True)
     times, tol = read_times(time, f.shape[1:]), read_tolerance(tol)
     is_heat = read_choice("kernel", kernel, ("resolvent", "heat")) == "heat"

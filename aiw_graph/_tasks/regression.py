@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._basis import Basis, Interior, interior_of
-from .._input import as_columns, from_columns, read_choice, read_integer, warn
+from .._input import as_columns, from_columns, in_channel_order, read_choice, read_integer, warn
 from .._runtime import Array, serial_blas
 from .groups import group_means
 from .interpolation import Interpolation
@@ -138,6 +138,7 @@ def regress(
     True
     """
     inside = interior_of(basis)
+    sigma = in_channel_order(sigma, y)
     y = inside.read(y, allow_missing=True)
     read_integer("n_trees", n_trees, 1)
     paper = read_choice("method", method, ("auto", "paper")) == "paper"

@@ -7,6 +7,7 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+from networkx.classes.reportviews import DiDegreeView, NodeDataView
 from numpy.typing import NDArray
 
 from aiw_graph import interop
@@ -15,6 +16,7 @@ Array = NDArray[Any]
 
 _INVISIBLE = " \t\r\n\ufeff\xa0\x00"
 _UTF8_MARK_AS_LATIN1 = "ï»¿"
+_SPELLED_UNKNOWN = ("-1", "-1.0", "nan", "<NA>")  # what `astype(str)` makes of unknown labels
 
 
 def _trimmed(text: str) -> str:
@@ -95,10 +97,26 @@ def is_name(value: Any) -> bool:
     return isinstance(value, str | numbers.Integral)
 
 
+def from_view(values: Any) -> Any:
+    """`G.degree` and `G.nodes(data=name)` as dicts; they iterate as pairs."""
+    return dict(values) if isinstance(values, DiDegreeView | NodeDataView) else values
+
+
+def _warn_of_pairs(G: nx.Graph, values: Any) -> None:
+    rows: Any = values if isinstance(values, list | tuple) and len(values) == len(G) > 2 else [None]
+    paired = all(type(row) is tuple and len(row) == 2 and row[0] in G for row in rows)
+    if paired and len({row[0] for row in rows}) == len(G):
+        interop.warn(
+            "the values look like (node, value) pairs, but each is read whole as one node's "
+            "value; pass dict(pairs), or else an array"
+        )
+
+
 def node_values(G: nx.Graph, values: Any) -> Any:
     """The values of a node attribute, None where it is missing, if `values` names one."""
     if not is_name(values):
-        return values
+        _warn_of_pairs(G, values)
+        return from_view(values)
     attributes = [data for _, data in G.nodes(data=True)]
     if attributes and not any(values in data for data in attributes):
         raise ValueError(
@@ -145,8 +163,10 @@ def read_classes(G: nx.Graph, signal: Any) -> tuple[list[int], list[Hashable]]:
         codes.append(-1 if unknown else classes.setdefault(label, len(classes)))
     if signed and list(classes) == [1]:
         interop.warn_of_signs()
-    if "-1" in classes:
-        interop.warn("the label '-1' is text, so it is a class; mark unknown nodes with None or -1")
+    for text in (text for text in _SPELLED_UNKNOWN if text in classes):
+        interop.warn(
+            f"the label {text!r} is text, so it is a class; mark unknown nodes with None or -1"
+        )
     return codes, list(classes)
 
 
@@ -159,6 +179,8 @@ def read_options(G: nx.Graph, options: dict[str, Any]) -> dict[str, Any]:
             resolved[name] = node_values(G, value)
         elif hasattr(value, "iloc"):
             resolved[name] = interop.in_node_order(value, len(G), keys_of(G), name)
+        elif not is_name(value):
+            resolved[name] = node_values(G, value)
     return resolved
 
 

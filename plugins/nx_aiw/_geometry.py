@@ -6,13 +6,15 @@ import networkx as nx
 import numpy as np
 
 import aiw_graph as aiw
+from aiw_graph import interop
 
 
 def _to_networkx(adjacency: Any, volume: Any, points: Any = None) -> nx.Graph:
     G = nx.from_scipy_sparse_array(adjacency)
     nx.set_node_attributes(G, dict(enumerate(volume.tolist())), "volume")
     if points is not None:
-        nx.set_node_attributes(G, dict(enumerate(np.array(points, float))), "pos")
+        rows = interop.read_signal(points.to_numpy() if hasattr(points, "iloc") else points, len(G))
+        nx.set_node_attributes(G, dict(enumerate(np.array(rows, float))), "pos")
     return G
 
 

@@ -159,8 +159,9 @@ class Call:
     def signal(self, signal: Any, **rules: bool) -> _convert.Array:
         return self.for_basis(_convert.read_signal(self.graph, signal, **rules))
 
-    def levels(self, sigma: Any, values: _convert.Array) -> Any:
+    def levels(self, sigma: Any, signal: Any, values: _convert.Array) -> Any:
         """A noise level, which may be given by node in any way that a signal can."""
+        sigma = interop.in_channel_order(_convert.from_view(sigma), signal)
         names = (name for data in self.graph.nodes.values() for name in data)
         named = isinstance(sigma, str) and sigma != "auto" and sigma in names
         shape = () if isinstance(sigma, Mapping) else np.shape(sigma)

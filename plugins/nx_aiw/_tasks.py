@@ -129,7 +129,8 @@ def denoise(
     settings = _take(options, "method", "n_trees", "threshold", "joint")
     call = Call(G, weight, basis, options)
     values = call.signal(signal, allow_nan=True)
-    return call.by_node(aiw.denoise(call.basis, values, call.levels(sigma, values), **settings))
+    levels = call.levels(sigma, signal, values)
+    return call.by_node(aiw.denoise(call.basis, values, levels, **settings))
 
 
 @dispatchable()
@@ -200,7 +201,7 @@ def regress(
     sigma, settings = options.pop("sigma", None), _take(options, "n_trees")
     call = Call(G, weight, basis, options)
     values = call.signal(signal, allow_missing=True)
-    settings |= {"sigma": call.levels(sigma, values), "return_std": return_std}
+    settings |= {"sigma": call.levels(sigma, signal, values), "return_std": return_std}
     result = aiw.regress(call.basis, values, method, **settings)
     return tuple(map(call.by_node, result)) if return_std else call.by_node(result)
 

@@ -165,3 +165,38 @@ def test_scan_lines_get_a_k_that_joins_them_and_clusters_get_no_warning():
     assert scipy.sparse.csgraph.connected_components(aiw.point_cloud_graph(rings, k)[0])[0] == 1
     clusters = noise((3000, 2)) + 30 * (np.arange(3000) % 6)[:, None]
     assert scipy.sparse.csgraph.connected_components(aiw.point_cloud_graph(clusters)[0])[0] == 6
+
+
+def test_elements_in_columns_or_padded_with_nan():
+    points = sphere_points(60)
+    faces, cells = ConvexHull(points).simplices, Delaunay(np.vstack([points, [0, 0, 0]])).simplices
+    right = aiw.mesh_graph(points, faces)[1]
+    assert_allclose(aiw.mesh_graph(points, faces.T)[1], right)
+    assert_allclose(aiw.mesh_graph(points, np.c_[faces, np.full(len(faces), np.nan)])[1], right)
+    volume = aiw.mesh_graph(np.vstack([points, [0, 0, 0]]), cells=cells.T)[1].sum()
+    assert volume == pytest.approx(ConvexHull(points).volume)
+    with pytest.warns(UserWarning, match="transpose"):  # a soup repeats no vertex
+        aiw.mesh_graph(points[faces].reshape(-1, 3), np.arange(faces.size).reshape(-1, 3).T)
+
+
+def test_three_hexagons_are_not_taken_for_columns():
+    corners = np.exp(1j * np.pi / 3 * np.arange(6)) + 3 * np.arange(3)[:, None]
+    points = np.c_[corners.real.ravel(), corners.imag.ravel(), np.zeros(18)]
+    area = aiw.mesh_graph(points, np.arange(18).reshape(3, 6))[1].sum()
+    assert area == pytest.approx(3 * 1.5 * np.sqrt(3))
+
+
+def test_solid_cells_among_the_faces_get_a_warning():
+    cube = np.indices((2, 2, 2)).reshape(3, -1).T
+    with pytest.warns(UserWarning, match="8 corners are far from flat"):
+        aiw.mesh_graph(cube, [[0, 4, 6, 2, 1, 5, 7, 3]])
+
+
+def test_a_full_mass_matrix_is_lumped_and_keeps_the_area():
+    # A right triangle of area 1/2, as linear finite elements assemble it.
+    stiffness = np.array([[2, -1, -1], [-1, 1, 0], [-1, 0, 1]]) / 2
+    mass = (1 + np.eye(3)) / 24
+    for form in (mass, scipy.sparse.csr_array(mass), np.full((3, 1), 1 / 6)):
+        assert_allclose(aiw.laplacian_graph(stiffness, form)[1], 1 / 6)
+    basis = aiw.build_basis(np.eye(3, k=1), vertex_weight=scipy.sparse.csr_array(mass))
+    assert_allclose(basis.vertex_weight, 1 / 6)

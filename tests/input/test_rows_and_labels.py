@@ -211,3 +211,82 @@ def test_complex_coefficients_survive_a_file(shape):
     nx.set_node_attributes(G, 0, "f")
     read = nx.parse_graphml("".join(nx.generate_graphml(G)))
     assert_allclose(list(nx_aiw.inverse_wavelet_transform(read, "aiw_f").values()), f)
+
+
+BY_COLUMN = {
+    "series": pd.Series({"b": 3.0, "a": 0.5}),
+    "dict": {"b": 3.0, "a": 0.5},
+    "frame": pd.DataFrame({"b": np.full(N, 3.0), "a": 0.5}),
+}
+
+
+@pytest.mark.parametrize("kind", BY_COLUMN)
+def test_values_by_channel_are_matched_to_a_frames_columns(kind):
+    basis, G = aiw.build_basis(W), nx.from_numpy_array(W)
+    frame, given = pd.DataFrame(noise((N, 2)), columns=["a", "b"]), BY_COLUMN[kind]
+    calls = [("denoise", "sigma"), ("regress", "sigma")] + [("diffuse", "time")] * (kind != "frame")
+    for name, keyword in calls:
+        right = getattr(aiw, name)(basis, frame.to_numpy(), **{keyword: [0.5, 3.0]})
+        assert_allclose(getattr(aiw, name)(basis, frame, **{keyword: given}), right, atol=1e-6)
+        by_node = getattr(nx_aiw, name)(G, frame, **{keyword: given})
+        assert_allclose(list(by_node.values()), right, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiGraph])
+def test_networkxs_views_are_values_by_node(kind):
+    G = kind(nx.karate_club_graph())
+    degrees = dict(G.degree)
+    right = nx_aiw.wavelet_transform(G, degrees, vertex_weight=degrees)
+    for view in (G.degree, G.degree(sorted(G, reverse=True)), degrees.items()):
+        assert nx_aiw.wavelet_transform(G, view, vertex_weight=view) == right
+    assert nx_aiw.denoise(G, degrees, G.degree) == nx_aiw.denoise(G, degrees, degrees)
+    assert nx_aiw.classify(G, G.nodes(data="club")) == dict(G.nodes(data="club"))
+    with pytest.warns(UserWarning, match=r"dict\(pairs\)"):
+        nx_aiw.wavelet_transform(G, list(G.degree))
+
+
+@pytest.mark.filterwarnings("ignore:Sparse")
+def test_an_adjacency_may_be_any_tensor():
+    dense = torch.tensor(W).bfloat16().double()
+    right = aiw.build_basis(dense.numpy()).transform(noise(N))
+    for tensor in (
+        dense.bfloat16(),
+        dense.to_sparse(),
+        dense.to_sparse_csr(),
+        dense.clone().requires_grad_(),
+    ):
+        assert_array_equal(aiw.build_basis(tensor).transform(noise(N)), right)
+
+
+@pytest.mark.parametrize("dtype", [">f4", ">f8", ">c8", ">c16"])
+def test_either_byte_order(dtype):
+    basis, signal = aiw.build_basis(W), noise(N).astype(dtype)
+    assert_allclose(basis.transform(signal), basis.transform(noise(N)), atol=1e-5)
+
+
+def test_random_trees_keep_the_labels():
+    names = NAMES["text"]
+    other = aiw.build_basis(pd.DataFrame(W, names, names)).random_trees(2)[1]
+    assert_array_equal(other.transform(pd.Series(noise(N), names)[::-1]), other.transform(noise(N)))
+
+
+def test_a_labelled_mass_matrix_is_matched_by_label():
+    names, mass = NAMES["text"], np.arange(1.0, N + 1)
+    laplacian = pd.DataFrame(np.diag(W.sum(axis=1)) - W, names, names)
+    reversed_mass = pd.DataFrame(np.diag(mass), names, names).iloc[::-1]
+    assert_allclose(aiw.laplacian_graph(laplacian, reversed_mass)[1], mass)
+
+
+def test_unknown_labels_that_became_text_get_a_warning():
+    with pytest.warns(UserWarning, match="'nan' is text"):
+        nx_aiw.classify(nx.path_graph(3), np.array(["a", np.nan, "b"]))
+
+
+def test_the_pair_from_a_cloud_is_no_adjacency():
+    with pytest.raises(TypeError, match="vertex_weight="):
+        aiw.build_basis(aiw.point_cloud_graph(noise((N, 2))))
+
+
+def test_points_that_need_gradients_become_positions():
+    points = torch.tensor(noise((N, 2)), requires_grad=True)
+    assert_array_equal(nx_aiw.point_cloud_graph(points).nodes[3]["pos"], points.detach()[3])
