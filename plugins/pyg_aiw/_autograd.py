@@ -104,6 +104,7 @@ def resolvent(x: Tensor, data: Any, time: Any, tol: float | None, as_layer: bool
     times = time.to(x.device, columns.dtype).reshape(-1, 1)
     times = times.expand(x.shape[1:].numel(), 1 + x.is_complex()).reshape(-1)
     out = Resolvent.apply(columns, times, stored, interop.read_tolerance(tol), as_layer, False)
+    out = out.clone() if out.requires_grad else out  # backward needs it, whatever follows in place
     return keep_precision(shaped_like(out, x), x)
 
 

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from torch_geometric.data import InMemoryDataset
+from torch_geometric.data import Batch, Data, HeteroData, InMemoryDataset
 from tqdm.auto import tqdm
 
 from aiw_graph import interop
@@ -128,6 +128,8 @@ def transform_dataset(
     [10, 20]
     """
     jobs = _cores() if n_jobs in (None, -1) else interop.read_integer("n_jobs", n_jobs, 1)
+    if isinstance(dataset, Data | HeteroData) and not isinstance(dataset, Batch):
+        raise TypeError(f"expected a dataset or a list of graphs, got one {type(dataset).__name__}")
     if not (hasattr(dataset, "__len__") and hasattr(dataset, "__getitem__")):
         dataset = list(dataset)
     total = len(dataset)

@@ -106,7 +106,8 @@ class WaveletConv(torch.nn.Module):
             columns = as_columns(x if fold else hidden)
             start = _starting_filter(self.n_bands, self.out_channels, columns.dtype, x.device)
             matrices = start.add(self.mixing, alpha=_MIXING_RATE)
-            matrices = hidden.to(start.dtype) @ matrices if fold else matrices
+            if fold:
+                matrices = hidden.to(start.dtype).expand(self.n_bands, -1, -1).bmm(matrices)
             coefficients = sweep(columns, stored, "analysis", *settings)
             mixed = BandProduct.apply(
                 coefficients, matrices, stored.forest.band_sizes(self.n_bands)

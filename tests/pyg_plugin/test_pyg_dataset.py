@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import torch
 from torch.testing import assert_close
+from torch_geometric.data import Batch
 
 import pyg_aiw
 from pyg_aiw._packing import pack
@@ -33,6 +34,13 @@ def test_results_come_in_order(graphs, n_jobs, capsys):
     assert "60/60" in capsys.readouterr().err
     assert_equals_serial(results, graphs)
     assert pyg_aiw.transform_dataset([], TRANSFORM, n_jobs) == []
+
+
+def test_one_graph_is_no_dataset_but_a_batch_is(graphs):
+    with pytest.raises(TypeError, match="a list of graphs, got one Data"):
+        pyg_aiw.transform_dataset(graphs[9], TRANSFORM)
+    results = pyg_aiw.transform_dataset(Batch.from_data_list(graphs[:9]), TRANSFORM, 1)
+    assert_equals_serial(results, graphs[:9])
 
 
 def test_lazy_results_read_only_what_they_need(graphs):

@@ -71,6 +71,16 @@ def test_the_gradient_in_time_is_accurate_in_float32_at_any_time():
     assert_close(*slopes, rtol=0.02, atol=0)
 
 
+def test_an_activation_may_work_in_place_on_the_result():
+    data, layer = AddWaveletCoefficients()(random_data(50)), WaveletDiffusion(3)
+    x = data.x.clone().requires_grad_()
+    slopes = [
+        torch.autograd.grad(activation(layer(x, data)).sum(), (x, layer.log_time))
+        for activation in (torch.relu, torch.relu_)
+    ]
+    assert_close(*slopes)
+
+
 def test_only_the_result_and_the_times_are_saved():
     data, saved = AddWaveletCoefficients()(random_data(300)), []
     with torch.autograd.graph.saved_tensors_hooks(lambda t: saved.append(t.numel()), str):
