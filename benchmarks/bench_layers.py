@@ -1,7 +1,7 @@
 """The layers in training loops, against message passing."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -46,20 +46,33 @@ def speed() -> Rows:
             "`WaveletConv`, eight trees": (epoch(conv, eight, False), 6),
             "`WaveletDiffusion`": (epoch(partial(pyg_aiw.WaveletDiffusion, WIDTH), one, False), 3),
         }
-        gcn = epoch(partial(GCNConv, WIDTH, WIDTH), plain, True)
-        peer, *times = seconds(gcn, *(run for run, _ in cases.values()), repeat=4)
+        gcns = [epoch(partial(GCNConv, WIDTH, WIDTH), data, True) for data in (plain, one)]
+        peer, loaded, *times = seconds(*gcns, *(run for run, _ in cases.values()), repeat=6)
         for (what, (_, most)), ours in zip(cases.items(), times, strict=True):
-            beside, ratio = f"{ours:.2f} s; GCN {peer:.2f} s", ours / peer
+            beside = (
+                f"{ours:.2f} s; GCN {peer:.2f} s, or {loaded:.2f} s with one tree in its batches"
+            )
+            ratio = ours / peer
             yield Row(
                 f"{what}, {name}", f"{ratio:.2f} GCN epochs", beside, f"{most}", ratio <= most
             )
 
 
 def far_field_graph(rng: np.random.Generator, weighting: str) -> Data:
+    """The target is (L + 0.01)^-1 f. `by_degree` is what it would be if sources counted so."""
     A, f = knn_graph(rng.random((500, 2))), rng.standard_normal((500, 1))
-    y = symmetric_lu(laplacian(A) + 0.01 * sp.eye_array(500)).solve(f) / 5
-    data = as_data(A, x=torch.tensor(f).float(), y=torch.tensor(y).float())
+    sources = np.hstack([f, f * A.sum(axis=1)[:, None] / A.sum(axis=1).mean()])
+    solved = symmetric_lu(laplacian(A) + 0.01 * sp.eye_array(500)).solve(sources) / 5
+    y, by_degree = torch.tensor(solved).float().split(1, dim=1)
+    data = as_data(A, x=torch.tensor(f).float(), y=y, by_degree=by_degree)
     return pyg_aiw.AddWaveletCoefficients(vertex_weight=weighting)(data)
+
+
+@cache
+def far_field_graphs(weighting: str) -> tuple[list[Data], Batch]:
+    rng = np.random.default_rng(0)
+    made = [far_field_graph(rng, weighting) for _ in range(400)]
+    return made[:200], Batch.from_data_list(made[200:])
 
 
 class FarField(torch.nn.Module):
@@ -81,9 +94,7 @@ class FarField(torch.nn.Module):
 
 def far_field() -> Rows:
     def error(make: Callable[[], Any], depth: int, weighting: str = "unit") -> float:
-        rng = np.random.default_rng(0)
-        seen = [far_field_graph(rng, weighting) for _ in range(200)]
-        unseen = Batch.from_data_list([far_field_graph(rng, weighting) for _ in range(20)])
+        seen, unseen = far_field_graphs(weighting)
         torch.manual_seed(0)
         model = FarField(make, depth)
         optimizer = torch.optim.Adam(model.parameters())
@@ -101,8 +112,10 @@ def far_field() -> Rows:
     ours, by_degree = (
         error(partial(pyg_aiw.WaveletDiffusion, 16), 3, w) for w in ("unit", "degree")
     )
+    unseen = far_field_graphs("unit")[1]
+    floor = (unseen.by_degree - unseen.y).norm() / unseen.y.norm()
     beside = (
-        f"with degree weights {by_degree:.2f}; "
+        f"with degree weights {by_degree:.3f}, where an exact solve leaves {floor:.3f}; "
         f"twelve SAGE blocks {error(partial(SAGEConv, 16, 16), 12):.2f}, "
         f"`WaveletConv` {error(partial(pyg_aiw.WaveletConv, 16, 16), 3):.2f}"
     )

@@ -1,6 +1,6 @@
 """Peptides-func: one small GCN with each kind of far-reaching branch, on the same budget.
 
-It takes about an hour on one core, so it runs only when named.
+It takes about half an hour a seed on one core, so it runs only when named.
 """
 
 import sys
@@ -10,8 +10,9 @@ import numpy as np
 import torch
 from sklearn.metrics import average_precision_score
 from torch import Tensor
-from torch.nn import BatchNorm1d, Linear, ModuleList, Sequential
-from torch.nn.functional import binary_cross_entropy_with_logits, dropout, gelu, one_hot
+from torch.nn import GELU, BatchNorm1d, Dropout, Linear, ModuleList, Sequential
+from torch.nn.functional import binary_cross_entropy_with_logits, gelu, one_hot
+from torch.optim.lr_scheduler import OneCycleLR
 from torch_geometric.data import Data
 from torch_geometric.loader import DataLoader
 from torch_geometric.nn import GCNConv, global_add_pool, global_mean_pool
@@ -22,16 +23,15 @@ import pyg_aiw
 
 from .common import Row, Rows, data_path
 
-WIDTH, DEPTH, EPOCHS, BATCH = 64, 4, 30, 64
+WIDTH, DEPTH, EPOCHS, BATCH = 64, 4, 20, 64
 BRANCHES = ("diffusion", "none", "mean", "virtual node")
+SEEDS = (0, 1, 2)
 
 
 @cache
 def splits() -> list[list[Data]]:
-    arrays, add = (
-        dict(np.load(data_path("peptides_func.npz"))),
-        pyg_aiw.AddWaveletCoefficients(None),
-    )
+    arrays = dict(np.load(data_path("peptides_func.npz")))
+    add = pyg_aiw.AddWaveletCoefficients(None)
     codes = [torch.tensor(np.unique(c, return_inverse=True)[1]) for c in arrays["x"].T]
     x = torch.cat([one_hot(code).to(torch.uint8) for code in codes], dim=1)
     nodes, edges = arrays["sizes"].T.tolist()
@@ -53,7 +53,7 @@ class Block(torch.nn.Module):
         if branch == "diffusion":
             self.diffusion = pyg_aiw.WaveletDiffusion(WIDTH, min_time=7, max_time=8000, tol=1e-2)
         if branch == "virtual node":
-            self.update = Sequential(Linear(WIDTH, WIDTH), BatchNorm1d(WIDTH), torch.nn.GELU())
+            self.update = Sequential(Linear(WIDTH, WIDTH), BatchNorm1d(WIDTH), GELU())
         if branch != "none":
             self.far = Linear(WIDTH, WIDTH)
 
@@ -76,15 +76,47 @@ class Model(torch.nn.Module):
         super().__init__()
         self.first = Linear(channels, WIDTH)
         self.blocks = ModuleList(Block(branch) for _ in range(DEPTH))
-        self.hidden, self.last = Linear(WIDTH, 2 * WIDTH), Linear(2 * WIDTH, 10)
+        wide = 2 * WIDTH
+        self.head = Sequential(
+            BatchNorm1d(WIDTH), Linear(WIDTH, wide), GELU(), Dropout(0.1), Linear(wide, wide)
+        )
+        self.last = Sequential(GELU(), Dropout(0.1), Linear(wide, 10))
 
     def forward(self, data: Data) -> Tensor:
         x, virtual = self.first(data.x.float()), torch.zeros(data.num_graphs, WIDTH)
         walk = to_torch_csr_tensor(*gcn_norm(data.edge_index, None, len(x)), len(x))
         for block in self.blocks:
             x, virtual = block(x, virtual, walk, data)
-        pooled = gelu(self.hidden(global_mean_pool(x, data.batch)))
-        return self.last(dropout(pooled, 0.1, self.training))
+        return self.last(self.head(global_mean_pool(x, data.batch)))
+
+
+class Muon(torch.optim.Optimizer):
+    """Jordan et al.'s orthogonalised momentum. torch's own needs bfloat16, slow on most CPUs."""
+
+    def __init__(self, matrices: list[Tensor], weight_decay: float) -> None:
+        super().__init__(matrices, {"lr": 0.0, "weight_decay": weight_decay})
+
+    @torch.no_grad()
+    def step(self) -> None:
+        (group,) = self.param_groups
+        for matrix in group["params"]:
+            momentum = self.state[matrix].setdefault("momentum", torch.zeros_like(matrix))
+            update = matrix.grad.lerp(momentum.lerp_(matrix.grad, 0.05), 0.95)
+            update /= update.norm() + 1e-12
+            for _ in range(5):  # Newton-Schulz
+                gram = update.T @ update
+                update = 3.4445 * update + update @ (2.0315 * gram @ gram - 4.775 * gram)
+            size = group["lr"] * max(matrix.shape[0] / matrix.shape[1], 1) ** 0.5
+            matrix.mul_(1 - group["lr"] * group["weight_decay"]).sub_(update, alpha=size)
+
+
+def schedules(model: Model, steps: int) -> list[OneCycleLR]:
+    """Muon for the inner matrices, and Adam for the rest."""
+    inner = {p: None for part in (model.blocks, model.head) for p in part.parameters()}
+    matrices = [p for p in inner if p.dim() == 2]
+    rest = [p for p in model.parameters() if p.dim() != 2 or p not in inner]
+    rates = [(Muon(matrices, 0.03), 0.02), (torch.optim.Adam(rest), 5e-3)]
+    return [OneCycleLR(*rate, steps, pct_start=0.1, cycle_momentum=False) for rate in rates]
 
 
 @torch.no_grad()
@@ -100,30 +132,28 @@ def train(branch: str, seed: int) -> float:
     fit, validation, test = splits()
     model = Model(fit[0].x.shape[1], branch)
     loader, history = DataLoader(fit, BATCH, shuffle=True, drop_last=True), []
-    optimizer = torch.optim.AdamW(model.parameters(), weight_decay=0)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimizer, 3e-3, EPOCHS * len(loader), pct_start=0.1
-    )
+    plans = schedules(model, EPOCHS * len(loader))
     for epoch in range(1, EPOCHS + 1):
         model.train()
         for batch in loader:
-            optimizer.zero_grad()
+            model.zero_grad()
             binary_cross_entropy_with_logits(model(batch), batch.y.float()).backward()
-            optimizer.step()
-            schedule.step()
+            for plan in plans:
+                plan.optimizer.step()
+                plan.step()
         if epoch > 2 * EPOCHS // 3 and epoch % 2 == 0:
             history.append((precision(model, validation), precision(model, test)))
-            print(
-                branch, epoch, "validation and test AP", *history[-1], file=sys.stderr, flush=True
-            )
+            print(branch, epoch, "validation AP", history[-1][0], file=sys.stderr, flush=True)
     return max(history)[1]
 
 
 def peptides() -> Rows:
-    ours, plain, mean, virtual = (train(branch, 0) for branch in BRANCHES)
-    beside = f"no branch {plain:.3f}, mean-pooled {mean:.3f}, virtual node {virtual:.3f}"
+    scores = np.array([[train(branch, seed) for seed in SEEDS] for branch in BRANCHES])
+    ours, plain, mean, virtual = scores.mean(axis=1)
+    shown = [f"{own.mean():.3f} ± {own.std(ddof=1):.3f}" for own in scores]
+    beside = "no branch {}, mean-pooled {}, virtual node {}".format(*shown[1:])
     met = ours >= plain + 0.04 and ours > max(mean, virtual)
-    yield Row("Peptides-func, test AP, one seed", f"{ours:.3f}", beside, "0.04 above none", met)
+    yield Row("Peptides-func, test AP", shown[0], beside, "0.04 above none", met)
 
 
 MEASURES = [peptides]
