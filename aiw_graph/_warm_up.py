@@ -60,6 +60,7 @@ def _tasks() -> None:
         for time in (1e3, 1e5):
             diffuse(basis, signal, time)
             diffuse(basis, signal, time, "heat")
+        diffuse(basis, signal, 1e3, tol=1e-8)  # a loose tolerance takes wide float64 to float32
         for transposed in (False, True):
             forest.diffuser(True).laplacian(signal, transposed)
             for name, settings in [("transform", ()), ("analysis", (3, 1)), ("synthesis", (3, 1))]:

@@ -108,7 +108,7 @@ class Welded(NamedTuple):
         position = invert_order(tree.order)[self.group]
         order = np.lexsort((self.is_copy, -volume, position)).astype(np.int32)
         starts = np.searchsorted(position[order], np.arange(len(tree.order))).astype(np.int32)
-        level = (np.maximum(tree.level, np.append(tree.level[1:], -1)) + 1)[position[order]]
+        level = (np.maximum(tree.level, np.roll(tree.level, -1)) + 1)[position[order]]
         level[starts] = tree.level
         whole = TreeArrays(order, level, volume[order])
         sizes = np.zeros(len(order), np.int64)

@@ -21,6 +21,19 @@ blocks.scale_and_balance(block, np.zeros(1), np.ones(1))
 print(block.size, (block == 0).sum())
 """
 
+EVERY_TYPE = """
+import itertools, numpy as np, aiw_graph as aiw
+rng = np.random.default_rng(0)
+A = aiw.point_cloud_graph(rng.random((400, 2)), 8)[0]
+basis = aiw.build_basis(A)
+for width, kind, order in itertools.product((1, 3, 20), "fd", "CF"):
+    f = np.array(rng.random((400, width)), kind, order=order)
+    basis.inverse(basis.transform(f))
+    aiw.diffusion_features(A, f)
+    for tol, kernel in itertools.product((1e-2, 1e-6), ("resolvent", "heat")):
+        aiw.diffuse(basis, f, 300.0, kernel, tol=tol)
+"""
+
 
 @pytest.fixture
 def install(tmp_path):
@@ -59,8 +72,12 @@ def test_without_a_writable_folder_kernels_run_and_the_notice_says_what_to_set(i
     assert "NUMBA_CACHE_DIR" in done.stderr
 
 
-def test_the_compile_command_leaves_no_kernel_out():
+def test_the_compile_command_leaves_no_kernel_and_no_type_out():
     subprocess.run([sys.executable, "-m", "aiw_graph", "compile"], check=True)
     modules = [module for name, module in sys.modules.items() if name.startswith("aiw_graph.")]
     kernels = {v.__name__ for m in modules for v in vars(m).values() if isinstance(v, Dispatcher)}
     assert kernels == {path.name.split("-")[1] for path in cache_folder().glob("*.nbi")}
+
+    command, loud = [sys.executable, "-c", EVERY_TYPE], os.environ | {"AIW_GRAPH_QUIET": "0"}
+    done = subprocess.run(command, env=loud, capture_output=True, text=True, check=True)
+    assert "compiling kernels" not in done.stderr
