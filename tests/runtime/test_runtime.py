@@ -62,6 +62,7 @@ def test_ctrl_c_stops_a_build_and_leaves_no_thread():
     code = """
         import os, signal, threading, numpy as np, scipy.sparse, aiw_graph as aiw
         from aiw_graph._linalg import LaplacianSolver
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
         solve, calls = LaplacianSolver.solve, []
         def interrupt_once(*args):
             calls.append(1)
