@@ -30,7 +30,10 @@ def matrix_entries(matrix: Any, what: str) -> tuple[int, Array, Array, Array, La
             )
         if isinstance(matrix, list | tuple) and any(map(np.ma.isMaskedArray, matrix)):
             matrix = np.ma.stack(matrix)
+        kind = type(matrix).__name__
         matrix = np.asarray(matrix.filled(0) if np.ma.isMaskedArray(matrix) else matrix)
+        if matrix.ndim == 0 and kind != "ndarray":
+            raise ValueError(f"{what} must be a square matrix, got {kind}")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"{what} must be a square matrix, got shape {matrix.shape}")
     check_size(matrix.shape[0])

@@ -233,11 +233,23 @@ def test_bad_signals(signal, message):
 
 @pytest.mark.parametrize(
     ("matrix", "message"),
-    [(np.ones((2, 3)), "square"), (nx.path_graph(3), "nx_aiw"), (None, "square")],
+    [
+        (np.ones((2, 3)), "square"),
+        (nx.path_graph(3), "nx_aiw"),
+        (None, "square matrix, got NoneType"),
+        ("edges.txt", "got str"),
+        ({0: [1]}, "got dict"),
+    ],
 )
 def test_what_is_not_an_adjacency(matrix, message):
     with pytest.raises((ValueError, TypeError), match=message):
         aiw.build_basis(matrix)
+
+
+@pytest.mark.parametrize("features", [aiw.diffusion_features, aiw.wavelet_features])
+def test_a_basis_in_place_of_the_adjacency_is_named(features):
+    with pytest.raises(ValueError, match="adjacency must be a square matrix, got Basis"):
+        features(aiw.build_basis(path(3)))
 
 
 def test_later_edits_of_the_inputs_do_not_reach_the_basis():
