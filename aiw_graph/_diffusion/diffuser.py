@@ -1,7 +1,7 @@
 """The resolvent of a graph for any times and channels: the choice of precision and of method."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -190,7 +190,7 @@ class Diffuser:
         x, out, rows = as_kernel_input(x), aligned_empty(x.shape, x.dtype), self._tree.order
         into, back = (1 / self.system.mass, self.system.mass) if adjoint else (self._ones,) * 2
 
-        def run_blocks(firsts: range) -> None:
+        def run_blocks(firsts: Sequence[int]) -> None:
             blocks = empty_blocks(4, len(x), x.shape[1], precision)
             lanes = np.arange(blocks[0, 0].size)
             for first in firsts:

@@ -86,7 +86,7 @@ def _by_nodes(system: System, c: int, a: Row, b: Row, shift: Row, blocks: Array)
 def _by_wavelets(
     system: System, c: int, a: Row, b: Row, shift: Row, blocks: Array
 ) -> tuple[Row, Row]:
-    """The same by the diagonal among the wavelets."""
+    """The same with the diagonal among the wavelets added, which alone needs more steps."""
     residual, z, mass = blocks[1], blocks[3], system.mass
     start, stop = system.starts[c], system.starts[c + 1]
     total = drift = double(like(z, 0.0))
@@ -102,6 +102,9 @@ def _by_wavelets(
         store(z, i, scaled)
     synthesize(system.lifting, system.tops[c], system.tops[c + 1], z)
     for i in range(start, stop):
+        by_node = load(residual, i) / (a * load(mass, i) + b * load(system.degree, i))
+        store(z, i, load(z, i) + by_node)
+        total += double(by_node * load(residual, i))
         drift += double(load(mass, i) * load(z, i))
     return total, drift
 

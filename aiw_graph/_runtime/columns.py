@@ -1,6 +1,6 @@
 """Moving channels between the user's (N, C) arrays and blocks, whose rows are in another order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,11 +63,15 @@ def scatter(block: Array, factors: Array, rows: Array, x: Array, first: int, add
             x[node, column] = block[i, lane] + (x[node, column] if add else 0)
 
 
-def share_blocks(run: Callable[[range], Any], channels: int, dtype: Any, work: float) -> None:
-    """Give each thread its share of the blocks, as the range of their first columns."""
+def share_blocks(
+    run: Callable[[Sequence[int]], Any], channels: int, dtype: Any, work: float
+) -> None:
+    """Give each thread its share of the blocks, as their first columns."""
     firsts = range(0, channels, lane_count(dtype))
     threads = min(thread_count(work), len(firsts))
     if threads <= 1:
         run(firsts)
     else:
-        thread_map(run, [firsts[k::threads] for k in range(threads)], work)
+        turn = 2 * threads  # dealt to and fro, since the blocks of a diffusion rise in cost
+        shares = [[*firsts[k::turn], *firsts[turn - 1 - k :: turn]] for k in range(threads)]
+        thread_map(run, shares, work)

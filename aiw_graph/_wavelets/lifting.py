@@ -6,6 +6,7 @@ is O(N), and works on the levels from `top` up to `end` of one block. The factor
 the paper's α is applied on the way in or out of the block.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -140,7 +141,7 @@ def sweep(
     if add := n != len(out):
         out.fill(0)
 
-    def run_blocks(firsts: range) -> None:
+    def run_blocks(firsts: Sequence[int]) -> None:
         block = empty_blocks(1, n, channels, precision)[0]
         for first in firsts:
             gather(x, first, *source, block)

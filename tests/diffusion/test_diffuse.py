@@ -168,7 +168,7 @@ def test_the_steps_do_not_grow_with_the_time():
     blocks = empty_blocks(4, 6000, 1)
     for time in (1e3, 1e6, 1e12):
         blocks[0] = noise(6000)
-        assert inside.solve(blocks, np.array([time]), resolvent.Goal(1e-3, 0.0)) < 50
+        assert inside.solve(blocks, np.array([time]), resolvent.Goal(1e-3, 0.0)) < 35
 
 
 def test_a_solve_that_does_not_converge_raises(monkeypatch):

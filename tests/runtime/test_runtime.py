@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import aiw_graph as aiw
+from aiw_graph._runtime import columns
 from graphs import noise, run_python, square_cloud
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals and rlimits")
@@ -28,6 +29,15 @@ def test_results_do_not_depend_on_the_thread_count():
     names = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
     digests = {run_python(code, env=os.environ | dict.fromkeys(names, n)) for n in ("1", "3")}
     assert len(digests) == 1
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3, 8])
+def test_each_block_goes_to_one_thread(threads, monkeypatch):
+    monkeypatch.setattr(columns, "thread_count", lambda work: threads)
+    for channels in range(0, 150, 7):
+        taken = []
+        columns.share_blocks(taken.extend, channels, float, 0)
+        assert sorted(taken) == list(range(0, channels, 8))
 
 
 def test_several_threads_build_and_share_bases():
