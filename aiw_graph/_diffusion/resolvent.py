@@ -86,7 +86,7 @@ def _by_nodes(system: System, c: int, a: Row, b: Row, shift: Row, blocks: Array)
 def _by_wavelets(
     system: System, c: int, a: Row, b: Row, shift: Row, blocks: Array
 ) -> tuple[Row, Row]:
-    """The same with the diagonal among the wavelets added, which alone needs more steps."""
+    """The same by the sum of that diagonal and the wavelets', which beats either alone."""
     residual, z, mass = blocks[1], blocks[3], system.mass
     start, stop = system.starts[c], system.starts[c + 1]
     total = drift = double(like(z, 0.0))

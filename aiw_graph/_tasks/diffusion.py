@@ -78,8 +78,9 @@ def diffuse(
     Notes
     -----
     Under degree weights, D times the resolvent of ``D^-1 p`` is PageRank with the personalisation p
-    and ``alpha = time / (1 + time)``. The solver is conjugate gradients, preconditioned as
-    `diffusion_preconditioner` describes. One that does not converge raises `ValueError`.
+    and ``alpha = time / (1 + time)``. The solver is conjugate gradients, preconditioned by
+    Jacobi's diagonal, plus `diffusion_preconditioner` where that pays; components like trees are
+    solved by elimination. A solve that does not converge raises `ValueError`.
 
     Examples
     --------
