@@ -2,10 +2,21 @@
 
 import argparse
 import os
+import subprocess
 import sys
 
-from ._core.runtime import cache_folder, compiler_process, thread_count
+from ._core.runtime import PACKAGE, QUIET, cache_folder, stop_interpreting, thread_count
 from ._warm_up import JOBS
+
+
+def _compiler_process(jobs: list[str]) -> "subprocess.Popen[bytes]":
+    """Start a process that compiles into the cache. Threads cannot: Numba takes a global lock."""
+    path = os.pathsep.join([str(PACKAGE.parent), *filter(None, sys.path)])
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", PACKAGE.name, "compile", *jobs],
+        env=os.environ | {"PYTHONPATH": path, QUIET: "1", "NUMBA_NUM_THREADS": "1"},
+        stdin=subprocess.DEVNULL,
+    )
 
 
 def main() -> None:
@@ -17,11 +28,12 @@ def main() -> None:
         parser.error(f"unrecognized arguments: {' '.join(jobs)}")
     if cache_folder() is None:
         sys.exit("there is nowhere to keep the kernels; set NUMBA_CACHE_DIR to a writable folder")
+    stop_interpreting()
     for name in jobs:
         JOBS[name]()
     if not jobs:
         count = min(thread_count(sys.maxsize), len(JOBS))
-        workers = [compiler_process(list(JOBS)[first::count]) for first in range(count)]
+        workers = [_compiler_process(list(JOBS)[first::count]) for first in range(count)]
         if any([worker.wait() for worker in workers]):  # noqa: C419  (wait for all)
             sys.exit("compiling failed; see above")
         print(f"the kernels are in {cache_folder()}{os.sep}")

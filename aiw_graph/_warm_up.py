@@ -6,20 +6,17 @@ import numpy as np
 import scipy.sparse
 
 from ._basis import basis_from_bytes, build_basis, state_of
-from ._basis.tree import TreeArrays
-from ._basis.wavelets import Prediction, WaveletTransform, predict
 from ._batch import BandMap, Forest, TransformMap, decompose
 from ._codec import Codec
 from ._core.geometry import mesh_graph
-from ._core.graph import WeightedGraph, read_graph
-from ._core.input import Options
+from ._core.graph import read_graph
 from ._core.runtime import Array
 from ._estimators.denoise import denoise
 from ._estimators.regress import regress
 from ._signals import compress, diffuse, diffusion_operator, medium_graph
 from ._signals.features import wavelet_features
 from ._signals.green import harmonic_encoding
-from ._solvers import Laplacian
+from ._solvers import Laplacian, Solves, solver_for
 from ._solvers.diffusion import Medium, Tolerance, by_nearby_factor
 from ._solvers.factor import SparseFactor
 from ._solvers.iterative import IterativeSolver
@@ -36,16 +33,6 @@ def _ladder(n: int, width: int) -> scipy.sparse.dia_array:
 def _signals(n: int) -> list[Array]:
     values = np.random.default_rng(0).standard_normal((n, 16))
     return [np.array(values[:, :width], kind) for width in (1, 16) for kind in "fd"]
-
-
-def _wavelets() -> None:
-    """The stages after the splits, on a path of 4 made by hand: the earlier ones are not needed."""
-    order, level = np.arange(4, dtype=np.int32), np.array([-1, 1, 0, 1], np.int32)
-    neighbors = np.array([1, 0, 2, 1, 3, 2], np.int32)
-    graph = WeightedGraph(np.array([0, 1, 3, 5, 6]), neighbors, np.ones(6))
-    tree = TreeArrays(order, level, np.ones(4))
-    stencils, weights = predict(graph, tree, np.eye(4), order, 0, Options())
-    WaveletTransform(tree, Prediction(stencils.indptr, stencils.starts, weights)).apply(np.ones(4))
 
 
 def _small_graphs() -> None:
@@ -85,8 +72,8 @@ def _tasks() -> None:
 
 def _iteration() -> None:
     """`diffuse` would take a factor on so small a graph, so the solvers are called directly."""
-    diffuser = state_of(build_basis(_ladder(300, 9), embedding=np.arange(300))).diffusers.own
-    factor = Laplacian(read_graph(_ladder(300, 9))).solver(np.ones(300), None, 1, 1e-3)
+    diffuser = state_of(build_basis(_ladder(300, 9), embedding=np.arange(300))).diffusers.by_weight
+    factor = solver_for(Laplacian(read_graph(_ladder(300, 9))), Solves(1, 1e-3, np.ones(300)))
     assert isinstance(factor, SparseFactor)
     nearby = partial(by_nearby_factor, diffuser.system, lambda time: factor)
     for signal in _signals(300):
@@ -108,8 +95,8 @@ def _meshes() -> None:
 def _codec() -> None:
     codec, field = Codec(np.arange(40.0)), np.sin(np.arange(160.0).reshape(40, 4) / 9)
     Codec(np.eye(3), [[0, 1, 2]])
-    for own in (field[:, 0], np.where(field > 0.9, np.nan, field)):
-        codec.decode(codec.encode(own, 0.01))
+    for values in (field[:, 0], np.where(field > 0.9, np.nan, field)):
+        codec.decode(codec.encode(values, 0.01))
 
 
 def _green() -> None:
@@ -139,6 +126,5 @@ JOBS = {
     "meshes": _meshes,
     "tasks": _tasks,
     "small": _small_graphs,
-    "wavelets": _wavelets,
     "large": _large_graphs,
 }

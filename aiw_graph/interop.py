@@ -7,7 +7,7 @@ then name nodes as the user knows them, and per-node options may be keyed by tho
 
 from typing import Any
 
-from ._basis import MOST_TREES, check_version, compare_edges
+from ._basis import MOST_TREES, compare_edges
 from ._basis.embedding import WHOLE_KERNEL_NODES
 from ._batch import (
     BandMap,
@@ -20,6 +20,7 @@ from ._batch import (
     map_name,
 )
 from ._codec import read_field
+from ._core import check_version
 from ._core.graph import (
     MAX_NODES,
     WeightedGraph,

@@ -60,7 +60,10 @@ def accuracy() -> Rows:
 
 
 def steps(basis: aiw.Basis, time: float, wavelets: bool = True) -> int:
-    diffuser, blocks = state_of(basis).diffusers.own.iteration, empty_blocks(5, basis.n_nodes, 1)
+    diffuser, blocks = (
+        state_of(basis).diffusers.by_weight.iteration,
+        empty_blocks(5, basis.n_nodes, 1),
+    )
     blocks[0] = noise(basis.n_nodes)
     if wavelets:
         return diffuser.solve(blocks, np.array([time]), Tolerance(1e-3, 0.0))

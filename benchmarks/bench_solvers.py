@@ -2,6 +2,7 @@
 
 import multiprocessing
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -17,6 +18,7 @@ import aiw_graph as aiw
 from aiw_graph._basis import state_of
 from aiw_graph._core.graph import read_graph
 from aiw_graph._solvers.diffusion import diffuser
+from aiw_graph._solvers.eigen import lowest
 from aiw_graph._solvers.factor import plan_elimination
 from aiw_graph._solvers.iterative import LaplacianSolver, blocks_of
 
@@ -24,7 +26,6 @@ from .common import Row, Rows, knn_graph, laplacian, load, seconds, sphere, symm
 
 TOLERANCE = 1e-3
 PATIENCE = 30  # seconds
-_CHOOSE = diffuser.Diffuser._choose
 
 
 def with_cg(L: Any, loads: Any, preconditioner: Any) -> Any:
@@ -69,12 +70,13 @@ def compare(name: str, A: Any) -> Row:
     L.indices, L.indptr = L.indices.astype(np.int32), L.indptr.astype(np.int32)
     loads -= loads.mean(axis=0)
     residual = np.linalg.norm(L @ ours(A, L, loads) - loads) / np.linalg.norm(loads)
-    own = patient_seconds(lambda: ours(A, L, loads))
+    our_time = patient_seconds(lambda: ours(A, L, loads))
     times = {k: patient_seconds(lambda s=s: s(A, L, loads)) for k, s in SOLVERS.items()}
     beside = ", ".join(
-        f"{k} {t / own:.1f}x" if t < np.inf else f"{k} over {PATIENCE} s" for k, t in times.items()
+        f"{k} {t / our_time:.1f}x" if t < np.inf else f"{k} over {PATIENCE} s"
+        for k, t in times.items()
     )
-    return Row(name, f"{own:.2f} s, residual {residual:.0e}", beside)
+    return Row(name, f"{our_time:.2f} s, residual {residual:.0e}", beside)
 
 
 def solvers() -> Rows:
@@ -90,32 +92,30 @@ def _no_elimination(*graph: Any) -> Any:
     return plan
 
 
-def _no_lane_factors(self: diffuser.Diffuser, matvecs: float, *direct: Any) -> Any:
-    return _CHOOSE(self, matvecs, *(own for own in direct if not own.lane_factors))
-
-
 def twins() -> Rows:
-    """What two of the factorisations gain over the next best method, for 32 different times."""
-    chain = nx.to_scipy_sparse_array(nx.ladder_graph(15))
+    """What each second implementation gains. One that gains under 1.5 times is not kept."""
+    chains = sp.block_diag([nx.to_scipy_sparse_array(nx.ladder_graph(15))] * 64)
+    basis, X = aiw.build_basis(chains), np.random.default_rng(0).random((chains.shape[0], 32))
+
+    def diffuse() -> None:
+        vars(state_of(basis)).pop("diffusers", None)
+        aiw.diffuse(basis, X, np.geomspace(10, 1e4, 32))
+
     cases = {
-        "Factors by lanes, `city_roads`": (
-            load("city_roads")[0],
-            mock.patch.object(diffuser.Diffuser, "_choose", _no_lane_factors),
-        ),
-        "Series-parallel elimination, 64 chains of rings": (
-            sp.block_diag([chain] * 64),
+        "Series-parallel elimination, 64 chains of rings at 32 times": (
+            diffuse,
             mock.patch.object(diffuser, "plan_elimination", _no_elimination),
-        ),
+        )
     }
-    for what, (A, switched_off) in cases.items():
-        basis, X = aiw.build_basis(A), np.random.default_rng(0).standard_normal((A.shape[0], 32))
-
-        def run(basis: aiw.Basis = basis, X: Any = X) -> None:
-            vars(state_of(basis)).pop("diffusers", None)
-            aiw.diffuse(basis, X, np.geomspace(10, 1e4, 32))
-
-        own, other = seconds(run, switched_off(run))
-        yield Row(what, f"{other / own:.1f}x faster", f"{own:.3f} s; without it {other:.3f} s")
+    for name in ("fandisk_mesh", "cortex_left", "bunny_mesh"):
+        mesh = aiw.mesh_graph(load(name)[1]["pos"], load(name)[1]["faces"])[0]
+        cases[f"Block Lanczos against ARPACK, 200 eigenvectors of `{name}`"] = (
+            partial(aiw.build_basis, mesh, embedding="spectral"),
+            mock.patch.object(lowest, "_LEAST_BLOCK_COUNT", np.inf),
+        )
+    for what, (run, switched_off) in cases.items():
+        ours, other = seconds(run, switched_off(run), repeat=2)
+        yield Row(what, f"{other / ours:.1f}x faster", f"{ours:.3f} s; without it {other:.3f} s")
 
 
 MEASURES = [solvers, twins]

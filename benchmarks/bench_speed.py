@@ -108,7 +108,8 @@ def first_and_later(code: str) -> list[float]:
 
 def start_up() -> Rows:
     job = (
-        "import networkx as nx, nx_aiw; nx_aiw.wavelet_transform(nx.karate_club_graph(), range(34))"
+        "import networkx as nx, nx_aiw; G = nx.grid_2d_graph(30, 30); "
+        "nx.set_node_attributes(G, dict(G.degree), 'f'); nx_aiw.attach_wavelets(G, 'f')"
     )
     first = first_and_later(job)[0]
     later, peer = seconds(
@@ -116,7 +117,7 @@ def start_up() -> Rows:
         partial(in_new_process, "import networkx, numba, scipy.sparse.linalg"),
         repeat=5,
     )
-    for what, ours, most in [("A new process", later, 3), ("The first, which compiles", first, 16)]:
+    for what, ours, most in [("A new process", later, 3), ("The first, which compiles", first, 25)]:
         beside = f"{ours:.1f} s; the imports {peer:.2f} s"
         yield Row(what, f"{ours / peer:.1f}x the time", beside, f"{most}x", ours <= most * peer)
 

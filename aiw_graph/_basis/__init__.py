@@ -16,7 +16,7 @@ from .basis import (
 )
 from .builder import Builder, read_inputs
 from .operators import SignalOperator
-from .record import Records, check_version, record_size, seal
+from .record import Records, record_size, seal
 from .small import Rules, build_small_tree, default_rules, embed_small, is_small, put_tree
 from .state import MOST_TREES, BasisState, build_state
 from .storage import decode, encode, encode_each, fits

@@ -61,7 +61,7 @@ class Basis:
     """
 
     def __init__(self, tree: PartitionTree, prediction: Prediction, recipe: Builder | None) -> None:
-        # Users never call this, but its parameters are in the released list of names.
+        # The engine uses `basis_from_state`. This signature stays because it was released.
         self._state = BasisState(WaveletTransform(arrays_of(tree), prediction), recipe)
 
     @property
@@ -428,7 +428,8 @@ class Basis:
         return f"Basis(n_nodes={self.n_nodes}, depth={self.tree.depth})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # By its record, so that later releases open it too. A copy of a mere object equals nothing.
+        # A pickle holds the stored record, which every later release opens. Labels that are
+        # compared by identity are left out, since their copies would match no node.
         by_identity = any(
             kind.__hash__ is object.__hash__ for kind in set(map(type, self.labels or ()))
         )
@@ -485,12 +486,13 @@ def compare_edges(basis: Basis, graph: WeightedGraph) -> tuple[bool, bool]:
     """
     if not state_of(basis).has_graph:
         return True, True
-    own, other = (g.adjacency().sorted_indices() for g in (state_of(basis).graph, graph))
+    stored, other = (g.adjacency().sorted_indices() for g in (state_of(basis).graph, graph))
     if not (
-        np.array_equal(own.indptr, other.indptr) and np.array_equal(own.indices, other.indices)
+        np.array_equal(stored.indptr, other.indptr)
+        and np.array_equal(stored.indices, other.indices)
     ):
         return False, False
-    ratios = np.log(own.data) - np.log(other.data)
+    ratios = np.log(stored.data) - np.log(other.data)
     return True, bool(not len(ratios) or np.ptp(ratios) < 1e-5)
 
 

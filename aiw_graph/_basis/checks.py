@@ -6,7 +6,7 @@ The checks are compiled, since a training loop reads a new batch of records at e
 import numpy as np
 
 from .._core.graph import MAX_NODES
-from .._core.runtime import Array, kernel
+from .._core.runtime import Array, empty, tiered_kernel, zeros
 from .record import Fields, damaged
 from .tree import MAX_DEPTH, Merges, TreeArrays
 from .wavelets import Prediction, WaveletTransform
@@ -26,10 +26,10 @@ _FAULTS = (
 _NODE, _TWICE, _LEVEL, _VOLUME, _SKIP, _SHARE, _COUNT, _SUM, _REGION, _WEIGHT = range(1, 11)
 
 
-@kernel
+@tiered_kernel
 def _join_nodes(order: Array, level: Array, vertex_weight: Array, sizes: Array) -> int:
     """Number the nodes of all records in one sequence."""
-    seen, first = np.zeros(len(order), np.bool_), 0
+    seen, first = zeros(len(order), np.bool_), 0
     for size in sizes:
         for i in range(first, first + size):
             if not 0 <= order[i] < size:
@@ -46,7 +46,7 @@ def _join_nodes(order: Array, level: Array, vertex_weight: Array, sizes: Array) 
     return 0
 
 
-@kernel
+@tiered_kernel
 def _check_merges(merges: Merges, n: int) -> int:
     starts = merges.level_starts
     for depth in range(len(starts) - 1):
@@ -65,7 +65,7 @@ def _check_merges(merges: Merges, n: int) -> int:
     return 0
 
 
-@kernel
+@tiered_kernel
 def _join_rows(
     level: Array, child: Array, counts: Array, stored: Prediction, sizes: Array, out: Prediction
 ) -> int:
@@ -73,7 +73,7 @@ def _join_rows(
 
     Each record lists its own by level. `stored.indptr` is scratch space, with a cursor for each.
     """
-    record_of, component = np.empty(len(level), np.int32), np.empty(len(level), np.int32)
+    record_of, component = empty(len(level), np.int32), empty(len(level), np.int32)
     first = total = components = 0
     for record in range(len(sizes)):
         stored.indptr[record] = total
@@ -87,20 +87,20 @@ def _join_rows(
         first += sizes[record, 0]
     filled = out.indptr[0] = 0
     for row in range(len(child)):
-        own, record = child[row], record_of[child[row]]
-        for entry in range(stored.indptr[record], stored.indptr[record] + counts[own]):
-            start = np.int64(own) + stored.starts[entry]
+        first_node, record = child[row], record_of[child[row]]
+        for entry in range(stored.indptr[record], stored.indptr[record] + counts[first_node]):
+            start = np.int64(first_node) + stored.starts[entry]
             if (
                 not 0 <= start < len(level)
-                or level[start] >= level[own]
-                or component[start] != component[own]
+                or level[start] >= level[first_node]
+                or component[start] != component[first_node]
             ):
                 return _REGION
             if not abs(stored.weights[entry]) < 1e6:
                 return _WEIGHT
             out.starts[filled], out.weights[filled] = start, stored.weights[entry]
             filled += 1
-        stored.indptr[record] += counts[own]
+        stored.indptr[record] += counts[first_node]
         out.indptr[row + 1] = filled
     return 0
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import CHECKSUM_SIZE, checksum, is_intact
-from .._core.runtime import Array, kernel
+from .._core import CHECKSUM_SIZE, check_version, checksum, is_intact
+from .._core.runtime import Array, kernel, tiered_kernel
 
 FORMAT_VERSION = 1
 _MAGIC = b"AIWBASIS"
@@ -50,25 +50,6 @@ def damaged(cause: str) -> ValueError:
     return ValueError(f"the stored basis is damaged: {cause}; restore it or build it again")
 
 
-def check_version(version: int, newest: int, what: str) -> None:
-    """Refuse a stored format that this release cannot read.
-
-    Parameters
-    ----------
-    version, newest : int
-        The version that was found, and the newest that this release knows.
-    what : str
-        What to call the input in an error message.
-    """
-    if version > newest:
-        raise ValueError(
-            f"{what} has format version {version}, newer than the {newest} that this release "
-            "reads; upgrade aiw-graph"
-        )
-    if version < 1:
-        raise ValueError(f"{what} is damaged: its format version is {version}; build it again")
-
-
 def _byte_lengths(counts: Array) -> Array:
     """Of each field, for rows of header counts."""
     lengths = counts.take(_COUNTED_BY, axis=1) * _ITEM_SIZES
@@ -76,7 +57,7 @@ def _byte_lengths(counts: Array) -> Array:
     return lengths
 
 
-@kernel
+@tiered_kernel
 def _join_fields(records: Array, starts: Array, lengths: Array, fields: Array) -> None:
     """Copy each field of all records into one run of `fields`, which is padded to 8 bytes."""
     place = 0
@@ -91,7 +72,7 @@ def _join_fields(records: Array, starts: Array, lengths: Array, fields: Array) -
         place += -place % 8
 
 
-@kernel
+@tiered_kernel
 def _put_records(fields: tuple[Array, ...], bounds: Array, out: Array, ends: Array) -> None:
     """`put_record` on each record's part of the bytes of joined fields."""
     weight, order, level, counts, offsets, weights, sources, targets, edge_weights = fields[:9]
@@ -99,13 +80,13 @@ def _put_records(fields: tuple[Array, ...], bounds: Array, out: Array, ends: Arr
         i, j = bounds[r, 0], bounds[r + 1, 0]
         k, m = bounds[r, 1], bounds[r + 1, 1]
         u, v = bounds[r, 2], bounds[r + 1, 2]
-        own = (
+        parts = (
             weight[8 * i : 8 * j], order[4 * i : 4 * j], level[2 * i : 2 * j],
             counts[2 * i : 2 * j], offsets[4 * k : 4 * m], weights[8 * k : 8 * m],
             sources[4 * u : 4 * v], targets[4 * u : 4 * v], edge_weights[8 * u : 8 * v],
             fields[9], fields[10],
         )  # fmt: skip
-        ends[r + 1] = ends[r] + put_record(own, out[ends[r] :])
+        ends[r + 1] = ends[r] + put_record(parts, out[ends[r] :])
 
 
 def write_records(fields: Fields, bounds: Array) -> list[bytes]:
@@ -113,7 +94,9 @@ def write_records(fields: Fields, bounds: Array) -> list[bytes]:
 
     Row r of `bounds` has the first node, prediction weight and edge of record r.
     """
-    typed = (np.require(own, kind, ["C", "W"]) for own, kind in zip(fields, _TYPES, strict=True))
+    typed = (
+        np.require(field, kind, ["C", "W"]) for field, kind in zip(fields, _TYPES, strict=True)
+    )
     arrays = tuple(array.ravel().view(np.uint8) for array in typed)
     out = np.empty(sum(map(len, arrays)) + _OVERHEAD * len(bounds), np.uint8)
     ends = np.zeros(len(bounds), np.int64)
@@ -131,13 +114,13 @@ def seal(content: Array, lengths: list[int]) -> None:
         view[end:start] = checksum(view[start - length : end])
 
 
-@kernel
+@kernel.inner
 def record_size(nodes: int, weights: int, edges: int) -> int:
     """The bytes of a record without options."""
     return _OVERHEAD + 16 * nodes + 12 * weights + 16 * edges
 
 
-@kernel
+@kernel.inner
 def put_record(fields: tuple[Array, ...], out: Array) -> int:
     """Write the bytes of all fields, with room for the checksum; gives the record's length."""
     n_nodes = len(fields[0]) // 8

@@ -21,7 +21,7 @@ from .._core.graph import (
     row_sums,
 )
 from .._core.input import Options
-from .._core.runtime import ZERO, Array, kernel
+from .._core.runtime import ZERO, Array, empty, kernel, zeros
 from .builder import split_rule
 from .embedding import WHOLE_KERNEL_NODES, green_points
 from .record import put_record
@@ -93,7 +93,7 @@ def embed_small(graph: Csr) -> Embedded:
     indptr, indices, weights = renumber_rows(graph, order)
     vertex_weight = row_sums(indptr, weights, 1.0)
     condition_in_place(indptr, weights, row_sums(indptr, weights, 1.0), starts)
-    regions, largest = np.zeros((len(starts) - 1, 3), np.int64), ZERO
+    regions, largest = zeros((len(starts) - 1, 3), np.int64), ZERO
     for c in range(len(regions)):
         regions[c, 0], regions[c, 1] = starts[c], starts[c + 1]
         largest = max(largest, starts[c + 1] - starts[c])
@@ -105,32 +105,32 @@ def embed_small(graph: Csr) -> Embedded:
 def build_small_tree(small: Embedded, rules: Rules, number: int) -> SmallTree:
     """What `Builder.build_tree` does."""
     n, first = len(small.order), rules.split
-    order, level, nodes = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
+    order, level, nodes = empty(n, np.int32), empty(n, np.int32), empty(n, np.int32)
     for i in range(n):
         order[i], level[i] = i, -1
     rule = SplitRule(
         first.last_level, rules.balances[number], first.sample_size, rules.seeds[number], number > 0
     )
     split_regions(small.points, small.vertex_weight, order, level, small.regions, n > 0, rule)
-    vertex_weight, depth = np.empty(n), ZERO
+    vertex_weight, depth = empty(n), ZERO
     for i in range(n):
         nodes[i], vertex_weight[i] = small.order[order[i]], small.vertex_weight[order[i]]
         depth = max(depth, level[i] + 1)
     merges = list_merges(level, vertex_weight, depth)
     rows, graph = len(merges.child), renumber_rows(small.graph, nodes)
-    indptr = np.zeros(rows + 1, np.int64)
-    found = np.empty((2, rows * rules.neighbors.cap), np.int32)
-    wanted = np.zeros(rows, np.int32)
+    indptr = zeros(rows + 1, np.int64)
+    found = empty((2, rows * rules.neighbors.cap), np.int32)
+    wanted = zeros(rows, np.int32)
     total = collect_neighbors(
         graph, level, merges, wanted, rules.neighbors, ZERO, depth, indptr[1:], found
     )
     for row in range(rows):
         indptr[row + 1] += indptr[row]
-    stencils, weights = Stencils(indptr, found[0][:total], found[1][:total]), np.empty(total)
-    means = np.empty((rows, small.points.shape[1]))
+    stencils, weights = Stencils(indptr, found[0][:total], found[1][:total]), empty(total)
+    means = empty((rows, small.points.shape[1]))
     merge_means(small.points, order, merges.share, merges.ids, merges.level_starts, means)
-    centres, unmet = Centres(small.points, order, means, ZERO), np.zeros(rows, np.bool_)
-    solve_rows(centres, merges.ids, stencils, *rules.ridge_and_gain, ZERO, rows, weights, unmet)
+    centres = Centres(small.points, order, means, ZERO)
+    solve_rows(centres, merges.ids, stencils, *rules.ridge_and_gain, ZERO, rows, weights, None)
     lifting = Lifting(
         merges.level_starts,
         merges.child,
@@ -147,11 +147,11 @@ def build_small_tree(small: Embedded, rules: Rules, number: int) -> SmallTree:
 def put_tree(tree: SmallTree, graph: Csr, with_edges: bool, out: Array) -> int:
     """What `encode` does, but for the checksum; gives the record's length."""
     (indptr, indices, weights), lifting, n = graph, tree.lifting, len(tree.nodes)
-    level, counts = np.empty(n, np.int16), np.zeros(n, np.int16)
-    offsets, size = np.empty(len(lifting.weights), np.int32), len(indices) // 2 * with_edges
-    sources = np.empty(size, np.int32)
-    targets = np.empty(size, np.int32)
-    edge_weights = np.empty(size)
+    level, counts = empty(n, np.int16), zeros(n, np.int16)
+    offsets, size = empty(len(lifting.weights), np.int32), len(indices) // 2 * with_edges
+    sources = empty(size, np.int32)
+    targets = empty(size, np.int32)
+    edge_weights = empty(size)
     for row in range(len(lifting.child)):
         counts[lifting.child[row]] = lifting.indptr[row + 1] - lifting.indptr[row]
         for entry in range(lifting.indptr[row], lifting.indptr[row + 1]):

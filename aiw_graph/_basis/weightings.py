@@ -23,7 +23,7 @@ class Diffusers:
         return Diffuser(self._graph, tree.order, starts, vertex_weight, preconditioner)
 
     @cached_property
-    def own(self) -> Diffuser:
+    def by_weight(self) -> Diffuser:
         """S is the basis's vertex weights, so a time has their units, such as a squared length."""
         return self._under(self._wavelets.tree.vertex_weight)
 

@@ -237,7 +237,7 @@ class Forest:
         Diffuser
             It has the methods `resolvent` and `laplacian`.
         """
-        return self._first.diffusers.rescaled if in_steps else self._first.diffusers.own
+        return self._first.diffusers.rescaled if in_steps else self._first.diffusers.by_weight
 
     def medium(self, kept: dict[bytes, Any]) -> Medium:
         """Give the graphs as a medium, which diffuses under any conductances and capacities.
@@ -260,7 +260,7 @@ class Forest:
             key = hashlib.sha256(content[start : start + size]).digest()
             if (graph := kept.get(key)) is None:
                 graph = kept[key] = medium_graph(decode(records.some([number])))
-                total = sum(len(own.time_unit) for own in list(kept.values()))
+                total = sum(len(held.time_unit) for held in list(kept.values()))
                 for old in list(kept):
                     if total <= _MOST_KEPT_NODES:
                         break

@@ -21,7 +21,7 @@ from .._basis import (
 )
 from .._core import analyze
 from .._core.graph import Csr, WeightedGraph
-from .._core.runtime import CACHE_LINE, ZERO, Array, as_kernel_input, gather, kernel, scatter
+from .._core.runtime import CACHE_LINE, ZERO, Array, as_kernel_input, empty, gather, kernel, scatter
 from .forest import tree_records
 
 _Job = tuple[WeightedGraph, Array, dict[str, Any]]
@@ -61,11 +61,11 @@ def _decompose_small(graphs: Csr, x: Array, rules: Rules) -> tuple[Array, Array,
     n_trees = len(rules.seeds)
     count = (len(graphs.indptr) - len(x)) * _is_ordinary(graphs.weights, x)
     out = np.empty_like(x)
-    levels = np.empty(len(x), np.int64)
-    lengths = np.empty(count * n_trees, np.int64)
+    levels = empty(len(x), np.int64)
+    lengths = empty(count * n_trees, np.int64)
     most = record_size(len(x), len(x) * rules.neighbors.cap, len(graphs.indices))
     most += count * record_size(0, 0, 0)
-    content, first, low, place = np.empty(n_trees * most, np.uint8), 0, 0, 0
+    content, first, low, place = empty(n_trees * most, np.uint8), 0, 0, 0
     for g in range(count):
         stop = first + 1
         while stop + g + 1 < len(graphs.indptr) and graphs.indptr[stop + g + 1] >= 0:
@@ -80,7 +80,7 @@ def _decompose_small(graphs: Csr, x: Array, rules: Rules) -> tuple[Array, Array,
             place += lengths[g * n_trees + number]
             if number:
                 continue
-            ones, scale, block = np.empty(n), np.empty(n), np.empty((n, CACHE_LINE // 8))
+            ones, scale, block = empty(n), empty(n), empty((n, CACHE_LINE // 8))
             for i in range(n):
                 levels[first + tree.nodes[i]], ones[i], scale[i] = tree.level[i], 1.0, 1.0
             for row in range(len(tree.merges.child)):
@@ -113,9 +113,9 @@ def _start_together(jobs: Sequence[_Job], n_trees: int, pool: Executor | None) -
                 out[rows[g] : rows[g + 1]],
                 levels[rows[g] : rows[g + 1]],
                 content[places[g] : places[g + 1]],
-                own,
+                of_graph,
             )
-            for g, own in enumerate(sizes.tolist())
+            for g, of_graph in enumerate(sizes.tolist())
         ]
 
     return finish

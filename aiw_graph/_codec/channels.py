@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.runtime import Array, inline_kernel, kernel, load
+from .._core.runtime import Array, kernel, load, plain_kernel
 
 MOST_CHANNELS = 64
 # The DCT's entries are rounded to this many bits. None is near a tie, so every cosine gives the
@@ -71,7 +71,7 @@ def _reflect(axes: Array, normals: Array) -> None:
                 axes[k, column] -= 2 * along / square * normal[k]
 
 
-@inline_kernel
+@plain_kernel
 def dequantize(plane: Array, axes: Array, step: float, out: Array, low: int, high: int) -> None:
     """Add the coefficients that a plane of integers stands for to some rows of `out`, (N, C).
 
@@ -114,8 +114,8 @@ def _reflections(sample: Array, step: float, share: float) -> Array:
         np.rint(normal * (_LEAST_MIRROR + _MIRROR_A_STEP * sizes[k]), out=normal)
         _reflect(axes, normals[k : k + 1])
         if k + 1 in (1, 3, 8, 20, count):
-            own = 6 * (k + 1) + np.log2(1 + 5 * np.abs(normals)).sum()
-            costs[k + 1] = own + estimated_bits(sample @ axes.T, step) / share
+            price = 6 * (k + 1) + np.log2(1 + 5 * np.abs(normals)).sum()
+            costs[k + 1] = price + estimated_bits(sample @ axes.T, step) / share
     return normals[: min(costs, key=costs.__getitem__)].astype(np.int64)
 
 

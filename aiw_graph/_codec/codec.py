@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from .._basis import Basis, BasisState, state_of
+from .._basis import Basis
 from .._core.input import Labels
 from .._core.runtime import Array
+from .borrowed import Borrowed, borrow
 from .contents import UNNAMED
 from .description import describe, restore
 from .fields import FieldCoder
@@ -62,7 +63,7 @@ class Codec:
     def __init__(self, points: Any, elements: Any = None) -> None:
         self._start(Geometry.read(points, elements), None)
 
-    def _start(self, origin: Geometry | BasisState, labels: Labels) -> None:
+    def _start(self, origin: Geometry | Borrowed, labels: Labels) -> None:
         self._origin, self._labels = origin, labels
         self._coder = FieldCoder(origin, FIELD_VERSION)
 
@@ -86,7 +87,7 @@ class Codec:
             The codec.
         """
         codec = cls.__new__(cls)
-        codec._start(state_of(basis), basis.labels)
+        codec._start(borrow(basis), basis.labels)
         return codec
 
     def encode(
@@ -176,7 +177,8 @@ class Codec:
         jobs = []
         for name in field if self._is_named(field) else ():
             bounds = (
-                own.get(name) if isinstance(own, Mapping) else own for own in (tolerance, rms)
+                bound.get(name) if isinstance(bound, Mapping) else bound
+                for bound in (tolerance, rms)
             )
             try:
                 jobs.append(self._job(name, field[name], next(bounds), next(bounds), node_axis))

@@ -4,8 +4,7 @@ import os
 import struct
 from typing import BinaryIO, NamedTuple
 
-from .._basis import check_version
-from .._core import CHECKSUM_SIZE
+from .._core import CHECKSUM_SIZE, check_version
 from .channels import MOST_CHANNELS
 from .stream import FieldType, Reader, checked, damaged_field
 from .writing import FILE_MAGIC, FILE_VERSION

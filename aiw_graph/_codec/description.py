@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._basis import BasisState, basis_from_bytes, encode, state_of
 from .._core.runtime import Array
+from .borrowed import Borrowed, borrow_record
 from .fields import FieldCoder
 from .geometry import Geometry
 from .stream import Reader, damaged_field, pack_array, unpack_array
@@ -29,23 +29,25 @@ def _from_steps(folded: Array) -> Array:
     return np.hstack([firsts, steps[:, 1:] + firsts])
 
 
-def describe(origin: Geometry | BasisState) -> bytes:
+def describe(origin: Geometry | Borrowed) -> bytes:
     """The bytes from which `restore` makes the same codec."""
-    if isinstance(origin, BasisState):
-        return bytes([_BASIS]) + encode(origin.wavelets, None)
+    if isinstance(origin, Borrowed):
+        return bytes([_BASIS]) + origin.record
     points = pack_array(origin.points if len(origin.points) else np.zeros((0, 1)), "<f8")
     if origin.elements is None:
         return bytes([_CLOUD]) + points
     forms = {_MESH: origin.elements, _MESH_BY_STEPS: _as_steps(origin.elements)}
-    return min((bytes([k]) + points + pack_array(own, "<i4") for k, own in forms.items()), key=len)
+    return min(
+        (bytes([k]) + points + pack_array(form, "<i4") for k, form in forms.items()), key=len
+    )
 
 
-def restore(description: bytes) -> Geometry | BasisState:
+def restore(description: bytes) -> Geometry | Borrowed:
     """The reverse of `describe`. The result is checked as a user's own input is."""
     source = Reader(description)
     kind = source.take(1)[0]
     if kind == _BASIS:
-        return state_of(basis_from_bytes(source.rest()))
+        return borrow_record(source.rest())
     if kind > _MESH_BY_STEPS:
         raise damaged_field("its geometry is of an unknown kind")
     points = unpack_array(source, "<f8")

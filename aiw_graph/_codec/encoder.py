@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.runtime import Array, kernel
+from .._core.runtime import Array, empty, kernel
 from .channels import ChannelTransform, choose_transform, dct_matrix, estimated_bits
 from .chunk import (
     PREDICTION_SCALES,
@@ -58,7 +58,7 @@ def _prune(coefficients: Array, step: float, links: Array, plane: Array) -> None
 
     The coder expects a 0 there, so such a coefficient costs more bits than the error that it saves.
     """
-    n, busy = plane.shape[1], np.empty(len(links), np.bool_)
+    n, busy = plane.shape[1], empty(len(links), np.bool_)
     for c in range(len(plane)):
         for i in range(n):
             busy[i] = c > 0 and plane[c - 1, i] != 0
@@ -91,7 +91,7 @@ def _continue_into_gaps(
     plane: Array, ordinary: Array, order: int, earlier: Array, stored: Array
 ) -> None:
     """Fill in the differences that are `stored`, with the special entries set to make theirs 0."""
-    in_time = np.empty(plane.shape[1], np.int64)
+    in_time = empty(plane.shape[1], np.int64)
     for c in range(len(plane)):
         for i in range(plane.shape[1]):
             expected = order * plane[c - 1, i] if c else 0
@@ -152,7 +152,8 @@ def encode_chunk(
     encoders = (ChunkEncoder(scheme, values, special, classes, bounds, way) for way in ways)
     by_rms = by_rms and bool(bounds.any())
     return min(
-        (own.within_rms() if by_rms else own.within_tolerance() for own in encoders), key=len
+        (encoder.within_rms() if by_rms else encoder.within_tolerance() for encoder in encoders),
+        key=len,
     )
 
 
@@ -187,18 +188,20 @@ class ChunkEncoder:
             x[positions] = filled(part.lifting, x[positions], ordinary[positions])
         # The prediction's scale is judged on a few rows of the DCT across the channels. Like the
         # rows that are coded, they include differences of channels, which are rougher.
-        step, own = _STEPS[_FIRST_STEP], x[positions]
-        some = own @ dct_matrix(x.shape[1])[:: x.shape[1] // 4 + 1].T
+        step, covered = _STEPS[_FIRST_STEP], x[positions]
+        some = covered @ dct_matrix(x.shape[1])[:: x.shape[1] // 4 + 1].T
         scale = min(PREDICTION_SCALES, key=lambda s: estimated_bits(part.analyze(some, s), step))
-        coefficients = part.analyze(own, scale)
+        coefficients = part.analyze(covered, scale)
         transform = choose_transform(coefficients, step, columns)
         if not ordinary[positions].all():
             axes = transform.matrix()
             for threshold in _GAP_THRESHOLDS:
                 turned = coefficients @ axes.T
                 shrunk = turned - turned.clip(-threshold, threshold)
-                own = np.where(ordinary[positions], own, part.synthesize(shrunk @ axes, scale))
-                coefficients = part.analyze(own, scale)
+                covered = np.where(
+                    ordinary[positions], covered, part.synthesize(shrunk @ axes, scale)
+                )
+                coefficients = part.analyze(covered, scale)
         chunk = Chunk(units, step, scale, transform, np.zeros(0), special, classes)
         self._chunk = chunk._replace(ranges=ranges, on_part=on_part, palette=palette)
         self._links = part.coefficient_links

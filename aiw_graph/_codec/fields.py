@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from .._basis import BasisState, encode
-from .._core.graph import invert_order
 from .._core.input import check_total_memory, memory_limit
 from .._core.runtime import Array, serial_blas, spans, thread_limit, thread_map
+from .borrowed import Borrowed
 from .channels import MOST_CHANNELS
 from .chunk import decoded_values, read_chunk
+from .edges import positions_in
 from .encoder import encode_chunk
-from .frozen import check_decoder
 from .geometric import first_format, second_format
 from .geometry import Geometry
+from .merges import merges_of
 from .scheme import Scheme
 from .stream import (
     FieldType,
@@ -53,16 +53,16 @@ def _tiles(matrix: tuple[int, int], tile: tuple[int, int]) -> list[tuple[slice, 
 class FieldCoder:
     """The `Scheme` of one format, with the fingerprint of the geometry that it came from."""
 
-    def __init__(self, origin: Geometry | BasisState, version: int) -> None:
-        check_decoder()
+    def __init__(self, origin: Geometry | Borrowed, version: int) -> None:
         identity: list[Any]
-        if isinstance(origin, BasisState):  # It uses only what every stored form of a basis keeps.
-            self.scheme, identity = Scheme(origin.wavelets, None), [encode(origin.wavelets, None)]
+        if isinstance(origin, Borrowed):
+            merges, identity = merges_of(origin.tree.level, origin.vertex_weight), [origin.record]
+            self.scheme = Scheme(origin.tree, merges, origin.prediction, None)
         else:
             self.scheme, graph = first_format(origin) if version == 1 else second_format(origin)
             edges = graph.indptr.astype("<i8"), graph.indices.astype("<i4")
             identity = [origin.points.astype("<f8"), *edges]
-        self.n_nodes, self._position = len(self.scheme.order), invert_order(self.scheme.order)
+        self.n_nodes, self._position = len(self.scheme.order), positions_in(self.scheme.order)
         digest = hashlib.sha256(varint(self.n_nodes))
         for part in identity:
             digest.update(part)
@@ -90,13 +90,13 @@ class FieldCoder:
             values, bounds = values.view(np.uint8), 0 * bounds
 
         def run(tile: tuple[slice, slice]) -> bytes:
-            def own(array: Array) -> Array:
+            def columns_of(array: Array) -> Array:
                 return np.ascontiguousarray(array[self.scheme.order, *tile]).reshape(
                     self.n_nodes, -1
                 )
 
-            hidden = None if mask is None else own(mask)
-            return encode_chunk(self.scheme, own(values), hidden, bounds[tile], by_rms)
+            hidden = None if mask is None else columns_of(mask)
+            return encode_chunk(self.scheme, columns_of(values), hidden, bounds[tile], by_rms)
 
         each = ENCODING_BYTES * self.n_nodes * min(kind.width, MOST_CHANNELS)
         shapes = []
@@ -114,14 +114,14 @@ class FieldCoder:
         shapes = list(dict.fromkeys(shapes)) if values.size else shapes[:1]
         tile, found = shapes[0], {}
         if len(shapes) > 1:  # Each shape is judged by its middle tile.
-            samples = [own[len(own) // 2] for own in (_tiles(kind.matrix, s) for s in shapes)]
+            samples = [cut[len(cut) // 2] for cut in (_tiles(kind.matrix, s) for s in shapes)]
             trials = self._map(run, samples, 0, each)
             best = np.argmin(
-                [len(own) / bounds[t].size for own, t in zip(trials, samples, strict=True)]
+                [len(data) / bounds[t].size for data, t in zip(trials, samples, strict=True)]
             )
             tile, found = shapes[best], {repr(samples[best]): trials[best]}
         tiles = _tiles(kind.matrix, tile) if self.n_nodes else []
-        chunks = self._map(lambda own: found.get(repr(own)) or run(own), tiles, 0, each)
+        chunks = self._map(lambda tile: found.get(repr(tile)) or run(tile), tiles, 0, each)
         return write_stream(self.fingerprint, kind, tile, chunks)
 
     def decode(self, data: bytes) -> Array:
@@ -145,15 +145,15 @@ class FieldCoder:
         )
 
         def run(job: tuple[bytes, tuple[slice, slice]]) -> None:
-            own = values[:, *job[1]]
-            chunk = read_chunk(self.scheme, Reader(job[0]), own.shape[1:], dtype)
-            own[:] = (
+            tile_values = values[:, *job[1]]
+            chunk = read_chunk(self.scheme, Reader(job[0]), tile_values.shape[1:], dtype)
+            tile_values[:] = (
                 decoded_values(self.scheme, chunk, dtype)
                 .take(self._position, axis=0)
-                .reshape(own.shape)
+                .reshape(tile_values.shape)
             )
             if kind.masked and chunk.classes is not None:
-                mask[:, *job[1]] = chunk.classes.T[self._position].reshape(own.shape) < 0
+                mask[:, *job[1]] = chunk.classes.T[self._position].reshape(tile_values.shape) < 0
 
         self._map(
             run,

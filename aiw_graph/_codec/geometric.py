@@ -10,14 +10,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._basis.tree import TreeArrays
-from .._basis.wavelets import WaveletTransform
-from .._core.graph import WeightedGraph, contract, invert_order, renumber
 from .._core.input import check_total_memory
 from .._core.runtime import Array, thread_count
+from .edges import Edges, in_order, positions_in, relabelled
 from .geometry import Geometry, on_grid, scaled_to_unit
+from .merges import Tree, merges_of
 from .metric import is_surface, node_tensors
-from .prediction import quadric_prediction
+from .neighbors import stencils_of
+from .prediction import quadric_weights
 from .scheme import Scheme
 from .splitting import split_grid, split_whitened
 
@@ -28,13 +28,14 @@ _STRAY_EXTENTS, _STRAY_SHARE = 16, 0.01
 _BYTES_A_NODE = 1000
 
 
-def _scheme(tree: TreeArrays, graph: WeightedGraph, points: Array, tensors: Array | None) -> Scheme:
-    ordered = renumber(graph, tree.order)
-    prediction = quadric_prediction(tree, ordered, points, tensors)
-    return Scheme(WaveletTransform(tree, prediction), ordered)
+def _scheme(tree: Tree, graph: Edges, points: Array, tensors: Array | None) -> Scheme:
+    ordered, merges = in_order(graph, tree.order), merges_of(tree.level, np.ones(len(points)))
+    stencils = stencils_of(ordered, tree.level, merges)
+    weights = quadric_weights(tree, merges, stencils, points, tensors)
+    return Scheme(tree, merges, (stencils.indptr, stencils.starts, weights), ordered)
 
 
-def _tree_and_graph(geometry: Geometry, grid: Array) -> tuple[TreeArrays, WeightedGraph]:
+def _tree_and_graph(geometry: Geometry, grid: Array) -> tuple[Tree, Edges]:
     with ThreadPoolExecutor(1, "aiw-graph") as pool:
         # The splitting is serial, so it runs beside the search for the edges. `thread_map` would
         # confine that search to one thread.
@@ -43,7 +44,7 @@ def _tree_and_graph(geometry: Geometry, grid: Array) -> tuple[TreeArrays, Weight
         return ahead.result() if ahead else split_grid(grid), graph
 
 
-def first_format(geometry: Geometry) -> tuple[Scheme, WeightedGraph]:
+def first_format(geometry: Geometry) -> tuple[Scheme, Edges]:
     """The wavelets of format 1, and the edges on which they were built."""
     check_total_memory(_BYTES_A_NODE * len(geometry.points), "the codec", "use a smaller mesh")
     grid = on_grid(geometry.points)
@@ -59,15 +60,13 @@ def _within_cloud(points: Array) -> Array:
     return ((points / 64 >= low - reach) & (points / 64 <= high + reach)).all(axis=1)
 
 
-def _with_strays(tree: TreeArrays, points: Array, kept: Array) -> TreeArrays:
+def _with_strays(tree: Tree, points: Array, kept: Array) -> Tree:
     """The tree of the nodes `kept`, and after it one of the others."""
     if kept.all():
         return tree
     strays = split_grid(on_grid(points[~kept]))
     order = np.append(np.flatnonzero(kept)[tree.order], np.flatnonzero(~kept)[strays.order])
-    return TreeArrays(
-        order.astype(np.int32), np.append(tree.level, strays.level), np.ones(len(order))
-    )
+    return Tree(order.astype(np.int32), np.append(tree.level, strays.level))
 
 
 def _spread(rows: Array, kept: Array) -> Array:
@@ -76,30 +75,30 @@ def _spread(rows: Array, kept: Array) -> Array:
     return whole
 
 
-def _induced(graph: WeightedGraph, kept: Array) -> WeightedGraph:
+def _induced(graph: Edges, kept: Array) -> Edges:
     if kept.all():
         return graph
-    return contract(graph, np.where(kept, np.cumsum(kept) - 1, -1), int(kept.sum()))
+    return relabelled(graph, np.where(kept, np.cumsum(kept) - 1, -1), int(kept.sum()))
 
 
-def _on_mesh(points: Array, graph: WeightedGraph, surface: bool) -> Scheme:
+def _on_mesh(points: Array, graph: Edges, surface: bool) -> Scheme:
     kept = np.diff(graph.indptr) > 0
-    own = scaled_to_unit(points[kept])
-    tensors = node_tensors(_induced(graph, kept), own, surface)
-    tree = _with_strays(split_whitened(own, tensors), points, kept)
-    return _scheme(tree, graph, _spread(own, kept), _spread(tensors, kept))
+    scaled = scaled_to_unit(points[kept])
+    tensors = node_tensors(_induced(graph, kept), scaled, surface)
+    tree = _with_strays(split_whitened(scaled, tensors), points, kept)
+    return _scheme(tree, graph, _spread(scaled, kept), _spread(tensors, kept))
 
 
-def _on_cloud(points: Array) -> tuple[Scheme, WeightedGraph]:
+def _on_cloud(points: Array) -> tuple[Scheme, Edges]:
     kept = _within_cloud(points)
     grid = on_grid(points[kept])
     tree, graph = _tree_and_graph(Geometry(points[kept], None), grid)
     if not kept.all():
-        graph = contract(graph, np.flatnonzero(kept), len(kept))
+        graph = relabelled(graph, np.flatnonzero(kept), len(kept))
     return _scheme(_with_strays(tree, points, kept), graph, _spread(grid, kept), None), graph
 
 
-def second_format(geometry: Geometry) -> tuple[Scheme, WeightedGraph]:
+def second_format(geometry: Geometry) -> tuple[Scheme, Edges]:
     """The wavelets of format 2, which can be built anew on some nodes, and their edges."""
     points = geometry.points
     check_total_memory(_BYTES_A_NODE * len(points), "the codec", "use a smaller mesh")
@@ -117,7 +116,7 @@ def second_format(geometry: Geometry) -> tuple[Scheme, WeightedGraph]:
             part = _on_cloud(points[kept])[0]
         else:
             part = _on_mesh(points[kept], _induced(graph, kept), is_surface(graph))
-        return invert_order(order)[np.flatnonzero(kept)[part.order]], part
+        return positions_in(order)[np.flatnonzero(kept)[part.order]], part
 
     scheme.on_positions = lru_cache(maxsize=2)(on_positions)
     return scheme, graph

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.geometry import MOST_USUAL_CORNERS, read_coordinates
-from .._core.graph import WeightedGraph, check_size, graph_from_edges
+from .._core.graph import check_size
 from .._core.input import check_memory, read_numbers, warn
 from .._core.runtime import Array, spans, thread_count
+from .edges import Edges, edges_between
 
 # Squared distances between grid points in so many dimensions are exact in float64.
 GRID_BITS, MOST_DIMENSIONS = 24, 16
@@ -36,12 +37,10 @@ class Geometry(NamedTuple):
             )
         return cls(points, None if elements is None else _read_elements(elements, len(points)))
 
-    def graph(self, grid: Array) -> WeightedGraph:
-        """The edges, each with the weight 1. A cloud's are found from its points `on_grid`."""
+    def graph(self, grid: Array) -> Edges:
+        """The edges. A cloud's are found from its points `on_grid`."""
         pairs = _nearest_pairs(grid) if self.elements is None else _element_pairs(self.elements)
-        graph = graph_from_edges(len(grid), *pairs)
-        graph.weights[:] = 1
-        return graph
+        return edges_between(len(grid), *pairs)
 
 
 def scaled_to_unit(points: Array) -> Array:
@@ -105,8 +104,8 @@ def _nearest_pairs(grid: Array) -> Array:
     distinct = order[np.append(True, ~repeated)]
     tree, ranks = KDTree(grid[distinct], balanced_tree=False), range(2, _FIRST_LEFT_OUT + 2)
     for start, stop in spans(len(distinct), 1 << 16):
-        own = tree.indices[start:stop]
-        distances, found = tree.query(tree.data[own], ranks, workers=thread_count(8 * n))
+        asked = tree.indices[start:stop]
+        distances, found = tree.query(tree.data[asked], ranks, workers=thread_count(8 * n))
         rows, columns = np.nonzero(distances < distances[:, -1:])
-        pairs.append(distinct[np.array([own[rows], found[rows, columns]])])
+        pairs.append(distinct[np.array([asked[rows], found[rows, columns]])])
     return np.hstack(pairs)

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from .._core.graph import Csr, WeightedGraph
-from .._core.runtime import Array, inline_kernel, kernel
+from .._core.runtime import Array, inline_kernel, kernel, zeros
+from .edges import Edges
 
 # Two rounds of averaging reach about fifty edges, so an irregular mesh is not taken for stretched.
 _ROUNDS = 2
@@ -27,9 +27,9 @@ _SOLID_DEGREE = 10
 
 
 @kernel
-def _node_tensors(graph: Csr, points: Array) -> Array:
+def _node_tensors(graph: Edges, points: Array) -> Array:
     n, dimensions = points.shape
-    tensors = np.zeros((n, dimensions, dimensions))
+    tensors = zeros((n, dimensions, dimensions))
     for i in range(n):
         trace = 0.0
         for entry in range(graph.indptr[i], graph.indptr[i + 1]):
@@ -53,12 +53,12 @@ def _node_tensors(graph: Csr, points: Array) -> Array:
     return flat
 
 
-def is_surface(graph: WeightedGraph) -> bool:
+def is_surface(graph: Edges) -> bool:
     """Whether the nodes that have edges have as few as those of a surface."""
     return len(graph.indices) < _SOLID_DEGREE * int(np.count_nonzero(np.diff(graph.indptr)))
 
 
-def node_tensors(graph: WeightedGraph, points: Array, surface: bool) -> Array:
+def node_tensors(graph: Edges, points: Array, surface: bool) -> Array:
     """Each node's tensor, as a row. Above three dimensions the rows are empty.
 
     A surface in space has no edges along its normal n, and whitening would make its slightest
@@ -67,7 +67,7 @@ def node_tensors(graph: WeightedGraph, points: Array, surface: bool) -> Array:
     """
     if not 1 < points.shape[1] <= 3:
         return np.zeros((len(points), 0))
-    tensors = _node_tensors(graph.csr, points)
+    tensors = _node_tensors(graph, points)
     if surface and points.shape[1] == 3:
         t, after, last = tensors.reshape(-1, 3, 3), [1, 2, 0], [2, 0, 1]
         adjugate = t[:, after][:, :, after] * t[:, last][:, :, last]

@@ -15,15 +15,11 @@ from functools import partial
 
 import numpy as np
 
-from .._basis.tree import Merges, TreeArrays
-from .._basis.wavelets import Prediction, Stencils, find_stencils
-from .._core.graph import WeightedGraph
-from .._core.input import MAX_NEIGHBORS, Options
-from .._core.runtime import Array, inline_kernel, kernel, spans, thread_map
+from .._core.runtime import Array, empty, inline_kernel, kernel, spans, thread_map
+from .merges import Merges, Tree
 from .metric import whitening
+from .neighbors import MOST_NEIGHBORS, Stencils
 
-# Two rings determine a quadric, and a mesh has about 18 regions in them. Cuts count edges.
-_RULE = Options(neighbor_threshold=0.0, neighbor_order=2, max_neighbors=20)
 # ρ is `_RIDGE` (`_NEAR` + distance²)^3. A smaller ridge suits smooth simulations, and a larger one
 # noisy scans; sizes change by a few percent over a factor of 3 either way.
 _RIDGE, _NEAR = 0.05, 0.1
@@ -95,19 +91,19 @@ def _fit_rows(
     weights: Array,
 ) -> None:
     width = moments.shape[1]
-    dimensions, d = width - len(pairs), np.empty((MAX_NEIGHBORS + 1, width))
-    squares, matrix = np.empty(MAX_NEIGHBORS + 1), np.empty((width, width))
-    metric, work = np.empty((dimensions, dimensions)), np.empty((dimensions, dimensions))
+    dimensions, d = width - len(pairs), empty((MOST_NEIGHBORS + 1, width))
+    squares, matrix = empty(MOST_NEIGHBORS + 1), empty((width, width))
+    metric, work = empty((dimensions, dimensions)), empty((dimensions, dimensions))
     for row in range(low, high):
         if tensors.shape[1]:
             whitening(tensors[ids[row, 2]], metric)
         base, parent = stencils.indptr[row], moments[ids[row, 2]]
         count, total = stencils.indptr[row + 1] - base, ridge[2]
         for r in range(count + 1):  # The child comes last.
-            own = moments[stencils.ids[base + r] if r < count else ids[row, 1]]
+            region = moments[stencils.ids[base + r] if r < count else ids[row, 1]]
             squares[r] = 0.0
             for k in range(width):
-                d[r, k] = own[k] - parent[k]
+                d[r, k] = region[k] - parent[k]
             if tensors.shape[1]:
                 _whiten_moments(metric, pairs, d[r], work)
             for k in range(dimensions):
@@ -138,15 +134,14 @@ def _fit_rows(
             weights[base + r] = squares[r] * total
 
 
-def quadric_prediction(
-    tree: TreeArrays, graph: WeightedGraph, grid: Array, tensors: Array | None
-) -> Prediction:
-    """The weights for a graph that is in tree order, and the points of the nodes.
+def quadric_weights(
+    tree: Tree, merges: Merges, stencils: Stencils, grid: Array, tensors: Array | None
+) -> Array:
+    """The weight of each entry of the stencils, given the points of the nodes.
 
     Without `tensors` the points are on a grid, and with them they are at most 1 in size.
     """
-    merges, (n, dimensions) = tree.merges, grid.shape
-    stencils = find_stencils(graph, tree, _RULE, np.zeros(len(merges.child), np.int32))
+    n, dimensions = grid.shape
     pairs = np.column_stack(np.triu_indices(dimensions if dimensions <= 3 else 0))
     moments = np.zeros((n + len(merges.child), dimensions + len(pairs)))
     moments[:n, :dimensions] = grid[tree.order]
@@ -160,5 +155,4 @@ def quadric_prediction(
     constants = np.array([_RIDGE, _NEAR, 1.0 if tensors is None else 1e-200])
     fit = partial(_fit_rows, moments, by_region, pairs, merges.ids, stencils, constants)
     thread_map(lambda span: fit(*span, weights), spans(len(merges.child), _TASK_ROWS), len(weights))
-    np.nan_to_num(weights, copy=False, posinf=0, neginf=0)
-    return Prediction(stencils.indptr, stencils.starts, weights)
+    return np.nan_to_num(weights, copy=False, posinf=0, neginf=0)

@@ -86,11 +86,18 @@ class StoredField:
         if stream[-CHECKSUM_SIZE:] != own_checksum:
             raise damaged_field("a slab is not the one that was there when the file was opened")
         self._coder = self._coder or shared_coder(self._description, stream_version(stream))
-        own, step = self._kind, self._entry.step
-        channels = own.channels and (min(step, own.channels[0] - number * step), *own.channels[1:])
+        whole, step = self._kind, self._entry.step
+        channels = whole.channels and (
+            min(step, whole.channels[0] - number * step),
+            *whole.channels[1:],
+        )
         kind = read_stream_head(stream, self._coder.fingerprint)[0]
-        alike = (kind.dtype, kind.channels, kind.node_axis) == (own.dtype, channels, own.node_axis)
-        if not alike or kind.masked > own.masked:
+        alike = (kind.dtype, kind.channels, kind.node_axis) == (
+            whole.dtype,
+            channels,
+            whole.node_axis,
+        )
+        if not alike or kind.masked > whole.masked:
             raise damaged_field("a slab does not fit the field")
         return self._coder.decode(stream)
 
@@ -132,8 +139,8 @@ class StoredField:
         if self._kind.masked:
             values = np.ma.MaskedArray(values, False, fill_value=self._kind.fill_value)
         for number in np.unique(needed // step).tolist() if values.size else ():
-            own = slice(*np.searchsorted(needed, [number * step, (number + 1) * step]))
-            values[*before, own] = self._slab(number)[*before, needed[own] % step]
+            in_slab = slice(*np.searchsorted(needed, [number * step, (number + 1) * step]))
+            values[*before, in_slab] = self._slab(number)[*before, needed[in_slab] % step]
         if isinstance(entries[place], slice):
             entries[place] = slice(None, None, -1 if (entries[place].step or 1) < 0 else 1)
         else:
@@ -178,8 +185,10 @@ def open_fields(path: str | os.PathLike[str]) -> Mapping[str, StoredField]:
     path = os.path.abspath(path)
     description, entries = read_contents(path)
     origin = restore(description)
-    n_nodes = len(origin.points) if isinstance(origin, Geometry) else origin.n_nodes
-    fields = {name: StoredField(path, description, n_nodes, own) for name, own in entries.items()}
+    n_nodes = len(origin.points) if isinstance(origin, Geometry) else len(origin.tree.order)
+    fields = {
+        name: StoredField(path, description, n_nodes, entry) for name, entry in entries.items()
+    }
     return MappingProxyType(fields)
 
 

@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._basis.tree import list_merges
-from .._basis.wavelets import WaveletTransform
-from .._core import Lifting, RowMap, lifting_pass
-from .._core.graph import Csr, WeightedGraph, graph_from_edges, invert_order
-from .._core.runtime import Array, kernel
+from .._core.runtime import Array, full, kernel
+from .edges import Edges, positions_in
+from .lifting import Lifting, lifted, to_residuals, to_values
+from .merges import Merges, Tree
 
 # The nearest neighbours whose sizes serve as an integer's context. More are slower and gain
 # nothing.
@@ -19,7 +18,7 @@ _LINKED = 6
 def _link_coefficients(lifting: Lifting, n_roots: int, links: Array) -> None:
     """Link each coefficient to those of its region's first neighbours, and then of its children."""
     n = len(links) - 1
-    latest = np.full(len(links), -1)  # by position, the region's last coefficient
+    latest = full(len(links), -1, np.int64)  # by position, the region's last coefficient
     for level in range(len(lifting.level_starts) - 1):
         low, high = lifting.level_starts[level], lifting.level_starts[level + 1]
         for row in range(low, high):
@@ -37,7 +36,7 @@ def _link_coefficients(lifting: Lifting, n_roots: int, links: Array) -> None:
 
 
 @kernel
-def _link_nodes(graph: Csr, links: Array, earlier: Array) -> None:
+def _link_nodes(graph: Edges, links: Array, earlier: Array) -> None:
     """Link each position to its first neighbours in the graph, and then to the next two.
 
     `earlier` gets the last neighbour before it, or else the position before it.
@@ -65,21 +64,23 @@ class Scheme:
     # From the bytes of a mask by position, the positions in the order of a scheme on those alone.
     on_positions: Callable[[bytes], tuple[Array, "Scheme"]] | None = None
 
-    def __init__(self, wavelets: WaveletTransform, graph: WeightedGraph | None) -> None:
-        """`graph` is in tree order."""
-        tree, n, self.lifting = wavelets.tree, wavelets.n_nodes, wavelets.lifting
-        self.order, roots, merges = tree.order, tree.region_starts(0), tree.merges
-        counts = list_merges(tree.level, np.ones(n), tree.depth).volumes
+    def __init__(
+        self, tree: Tree, merges: Merges, prediction: tuple[Array, ...], graph: Edges | None
+    ) -> None:
+        """`prediction` has the neighbours and weights as CSR, and `graph` is in tree order."""
+        self.order, n, roots = tree.order, len(tree.order), np.flatnonzero(tree.level < 0)
+        self.lifting = Lifting(*merges[:4], *prediction)
         odds, length = merges.share / (1 - merges.share), np.empty(n)
         length[roots] = np.sqrt(np.diff(roots, append=n))
-        length[merges.child] = np.sqrt(counts[:, 1] + counts[:, 0] * odds * odds)
-        place = invert_order(np.append(roots, merges.child).astype(np.int32))
-        self._values = RowMap(np.arange(n, dtype=np.int32), np.ones(n))
-        self._out, self._in = RowMap(place, length), RowMap(place, 1 / length)
+        length[merges.child] = np.sqrt(merges.sizes[:, 1] + merges.sizes[:, 0] * odds * odds)
+        place = positions_in(np.append(roots, merges.child).astype(np.int32))
+        self._values = np.arange(n, dtype=np.int32), np.ones(n)
+        self._out, self._in = (place, length), (place, 1 / length)
         self.coefficient_links, self.node_links = np.full((2, n + 1, _LINKED + 2), n, np.int32)
         _link_coefficients(self.lifting, len(roots), self.coefficient_links)
         self.earlier = np.empty(n, np.int32)
-        _link_nodes((graph or graph_from_edges(n, [], [])).csr, self.node_links, self.earlier)
+        graph = graph or Edges(np.zeros(n + 1, np.int64), np.zeros(0, np.int32))
+        _link_nodes(graph, self.node_links, self.earlier)
 
     def _damped(self, prediction_scale: float) -> Lifting:
         if prediction_scale == 0:
@@ -92,12 +93,9 @@ class Scheme:
 
     def analyze(self, values: Array, prediction_scale: float = 1) -> Array:
         """The coefficients, with the prediction weights scaled; a scale of 0 gives Haar's."""
-        out = np.empty(values.shape)
-        return lifting_pass(self._damped(prediction_scale), values, self._values, out, self._out)
+        return lifted(to_residuals, self._damped(prediction_scale), values, self._values, self._out)
 
     def synthesize(self, coefficients: Array, prediction_scale: float = 1) -> Array:
         """The reverse of `analyze`, with the same bits on every processor."""
-        out, lifting = np.empty(coefficients.shape), self._damped(prediction_scale)
-        return lifting_pass(
-            lifting, coefficients, self._in, out, self._values, inverse=True, exact=True
-        )
+        lifting = self._damped(prediction_scale)
+        return lifted(to_values, lifting, coefficients, self._in, self._values)

@@ -8,8 +8,8 @@ import itertools
 
 import numpy as np
 
-from .._core import Lifting
-from .._core.runtime import Array, kernel
+from .._core.runtime import Array, empty, kernel
+from .lifting import Lifting
 
 MOST_SPECIAL = 8
 # A value is a fill value if it forms plateaus on this share of the entries. Fewer cost less as
@@ -88,7 +88,7 @@ def classify_entries(values: Array, mask: Array | None, links: Array) -> tuple[A
 @kernel
 def fill_with_means(lifting: Lifting, x: Array, known: Array) -> None:
     """Give each gap the mean of the known entries in the smallest region that has any."""
-    sums, counts, means = np.empty_like(x), np.empty(x.shape, np.int32), np.empty_like(x)
+    sums, counts, means = np.empty_like(x), empty(x.shape, np.int32), np.empty_like(x)
     for i in range(len(x)):
         for c in range(x.shape[1]):
             sums[i, c], counts[i, c] = x[i, c] * known[i, c], known[i, c]

@@ -15,13 +15,15 @@ grid of their own.
 
 import numpy as np
 
-from .._basis.tree import MAX_DEPTH, TreeArrays, select
-from .._core.runtime import Array, inline_kernel, kernel
+from .._core.runtime import Array, empty, inline_kernel, kernel, select, zeros
 from .geometry import GRID_BITS, on_grid
+from .merges import Tree
 from .metric import whitening
 
 # Lloyd's iterations. Further ones move few points, and gain under 1% in size.
 _ITERATIONS = 4
+# Bounds the stack. No child has over 70% of its parent, so no tree is half as deep.
+_MOST_DEPTH = 128
 
 
 @inline_kernel
@@ -52,10 +54,10 @@ def _lloyd(points: Array, values: Array, work: Array) -> tuple[int, int]:
         if iteration == _ITERATIONS or count in (before, size) or count == 0:
             break
         for d in range(len(normal)):
-            own = 0
+            low_sum = 0
             for i in range(size):
-                own += points[i, d] * (values[i] <= plane)
-            low[d] = own
+                low_sum += points[i, d] * (values[i] <= plane)
+            low[d] = low_sum
         plane = 0
         for d in range(len(normal)):
             a, b = low[d] // count, (total[d] - low[d]) // (size - count)
@@ -94,12 +96,12 @@ def _split_all(points: Array, order: Array, level: Array, places: Array, tensors
 
     If `tensors` has columns, the points of each region come from the nodes' `places` instead.
     """
-    metric = np.empty((points.shape[1] + 1, tensors.shape[1]))
+    metric = empty((points.shape[1] + 1, tensors.shape[1]))
     n = len(order)
-    values = np.empty(n, np.int64)
-    scratch = np.empty(n)
-    moved = np.empty((n, points.shape[1] + 1), np.int64)
-    work, stack = np.empty((3, points.shape[1]), np.int64), np.zeros((MAX_DEPTH + 2, 3), np.int64)
+    values = empty(n, np.int64)
+    scratch = empty(n)
+    moved = empty((n, points.shape[1] + 1), np.int64)
+    work, stack = empty((3, points.shape[1]), np.int64), zeros((_MOST_DEPTH, 3), np.int64)
     stack[0, 1] = n
     top = 1
     while top:
@@ -140,17 +142,17 @@ def _split_all(points: Array, order: Array, level: Array, places: Array, tensors
         top += 2
 
 
-def _split(grid: Array, places: Array, tensors: Array) -> TreeArrays:
+def _split(grid: Array, places: Array, tensors: Array) -> Tree:
     order, level = np.arange(len(grid), dtype=np.int32), np.full(len(grid), -1, np.int32)
     _split_all(grid, order, level, places, tensors)
-    return TreeArrays(order, level, np.ones(len(grid)))
+    return Tree(order, level)
 
 
-def split_grid(grid: Array) -> TreeArrays:
-    """One tree over all points, each with the weight 1."""
+def split_grid(grid: Array) -> Tree:
+    """One tree over all points."""
     return _split(grid.copy(), np.zeros((0, 0)), np.zeros((0, 0)))
 
 
-def split_whitened(points: Array, tensors: Array) -> TreeArrays:
+def split_whitened(points: Array, tensors: Array) -> Tree:
     """The same in the metric of the nodes' tensors."""
     return _split(on_grid(points), points, tensors)

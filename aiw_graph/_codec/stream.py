@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._basis import check_version
-from .._core import CHECKSUM_SIZE, checksum, is_intact
+from .._core import CHECKSUM_SIZE, check_version, checksum, is_intact
 from .._core.input import check_total_memory
 from .._core.runtime import Array
 
@@ -114,11 +113,11 @@ class FieldType(NamedTuple):
         masked, fill = isinstance(field, np.ma.MaskedArray), b""
         if isinstance(field, np.ma.MaskedArray):
             with np.errstate(all="ignore"):
-                own, default = (
+                given, default = (
                     np.array(value).astype(field.dtype.newbyteorder("<")).tobytes()
                     for value in (field.fill_value, np.ma.default_fill_value(field))
                 )
-            fill = b"" if own == default else own
+            fill = b"" if given == default else given
         return cls(field.dtype, masked, field.shape[1:], node_axis, fill)
 
     @property

@@ -1,6 +1,6 @@
 """What every other package builds on: compilation, the rules for input, and graphs."""
 
-from .files import CHECKSUM_SIZE, checksum, is_intact, write_atomically
+from .files import CHECKSUM_SIZE, check_version, checksum, is_intact, write_atomically
 from .lifting import (
     Lifting,
     RowMap,

@@ -40,3 +40,22 @@ def checksum(body: bytes | memoryview) -> bytes:
 def is_intact(content: bytes | memoryview) -> bool:
     """Whether the bytes end in the checksum of the rest."""
     return len(content) >= CHECKSUM_SIZE and zlib.crc32(content) == _INTACT
+
+
+def check_version(version: int, newest: int, what: str) -> None:
+    """Refuse a stored format that this release cannot read.
+
+    Parameters
+    ----------
+    version, newest : int
+        The version that was found, and the newest that this release knows.
+    what : str
+        What to call the input in an error message.
+    """
+    if version > newest:
+        raise ValueError(
+            f"{what} has format version {version}, newer than the {newest} that this release "
+            "reads; upgrade aiw-graph"
+        )
+    if version < 1:
+        raise ValueError(f"{what} is damaged: its format version is {version}; build it again")

@@ -27,7 +27,7 @@ from .runtime import (
     scatter,
     share_blocks,
     store,
-    strict_twin,
+    zeros,
 )
 
 
@@ -52,10 +52,10 @@ def analyze(lifting: Lifting, top: int, end: int, x: Array) -> None:
             p = load(parent, row)
             store(x, p, load(x, p) + load(share, row) * (load(x, load(child, row)) - load(x, p)))
         for row in range(level_starts[level], level_starts[level + 1]):
-            c, own, predicted = load(child, row), load(x, load(parent, row)), like(x, 0.0)
+            c, average, predicted = load(child, row), load(x, load(parent, row)), like(x, 0.0)
             for entry in range(load(indptr, row), load(indptr, row + 1)):
-                predicted += load(weights, entry) * (load(x, load(neighbors, entry)) - own)
-            store(x, c, load(x, c) - own - predicted)
+                predicted += load(weights, entry) * (load(x, load(neighbors, entry)) - average)
+            store(x, c, load(x, c) - average - predicted)
 
 
 @lane_kernel
@@ -64,10 +64,10 @@ def synthesize(lifting: Lifting, top: int, end: int, x: Array) -> None:
     level_starts, child, parent, share, indptr, neighbors, weights = lifting
     for level in range(top, end):
         for row in range(level_starts[level], level_starts[level + 1]):
-            c, own, predicted = load(child, row), load(x, load(parent, row)), like(x, 0.0)
+            c, average, predicted = load(child, row), load(x, load(parent, row)), like(x, 0.0)
             for entry in range(load(indptr, row), load(indptr, row + 1)):
-                predicted += load(weights, entry) * (load(x, load(neighbors, entry)) - own)
-            store(x, c, load(x, c) + predicted + own)
+                predicted += load(weights, entry) * (load(x, load(neighbors, entry)) - average)
+            store(x, c, load(x, c) + predicted + average)
         for row in range(level_starts[level + 1] - 1, level_starts[level] - 1, -1):
             p, part = load(parent, row), load(share, row) / (1 - load(share, row))
             store(x, p, load(x, p) - part * (load(x, load(child, row)) - load(x, p)))
@@ -119,9 +119,6 @@ _PASSES = {
 }
 
 
-_strict_synthesize = strict_twin(synthesize)
-
-
 class RowMap(NamedTuple):
     """A permutation with scaling: position i of a block is `factors[i]` times row `rows[i]`."""
 
@@ -139,14 +136,12 @@ def lifting_pass(
     inverse: bool = False,
     adjoint: bool = False,
     precision: type = np.float64,
-    exact: bool = False,
 ) -> Array:
     """Run one of the four operators from the (N, C) array x into `out`, which may be x.
 
-    Positions that share a row of `out` are summed there. An `exact` synthesis gives the same bits
-    on every processor.
+    Positions that share a row of `out` are summed there.
     """
-    run = _strict_synthesize if exact else _PASSES[inverse, adjoint]
+    run = _PASSES[inverse, adjoint]
     depth = len(lifting.level_starts) - 1
     x, n, channels = as_kernel_input(x), len(source.rows), x.shape[1]
     if add := n != len(out):
@@ -172,11 +167,11 @@ def by_component(lifting: Lifting, level: Array) -> tuple[Lifting, Array]:
     level_starts, child, parent, share, indptr, neighbors, weights = lifting
     n_rows, depth = len(child), len(level_starts) - 1
     new = Lifting(
-        np.zeros(n_rows + 1, np.int64), np.empty_like(child), np.empty_like(parent),
+        zeros(n_rows + 1, np.int64), np.empty_like(child), np.empty_like(parent),
         np.empty_like(share), np.zeros_like(indptr), np.empty_like(neighbors),
         np.empty_like(weights),
     )  # fmt: skip
-    first_levels, cursor = np.zeros(len(level) + 1, np.int64), level_starts.copy()
+    first_levels, cursor = zeros(len(level) + 1, np.int64), level_starts.copy()
     components = levels = done = filled = 0
     for stop in range(1, len(level) + 1):
         if stop < len(level) and level[stop] >= 0:

@@ -26,7 +26,15 @@ from .._core.runtime import (
     thread_count,
     thread_map,
 )
-from . import spline_kernels as kernels
+from .._solvers import (
+    PROBES,
+    Laplacian,
+    SplineBlocks,
+    SplineSolves,
+    SplineSpace,
+    fill_probes,
+    solver_for,
+)
 
 # The relative decrease of the objective at which to stop. The error is then near 0.1% of the
 # signal, far below that of any estimate.
@@ -80,36 +88,37 @@ class Splines:
         self.degree, self.component = tree.by_node(degree), tree.labels(0)
         weight *= self.typical(tree.by_node(degree / weight))[tree.order]
         self.weight_is_degree = bool(np.allclose(weight, degree, 1e-3, 0))
-        probes = np.empty((4, kernels.PROBES, len(weight)), np.float32)
-        self._space = kernels.Space(ordered.csr, degree, weight, wavelets.lifting, probes)
-        kernels.fill_probes(self._space, tree.order)
+        probes = np.empty((4, PROBES, len(weight)), np.float32)
+        self._space = SplineSpace(ordered.csr, degree, weight, wavelets.lifting, probes)
+        fill_probes(self._space, tree.order)
+        self._minimize = solver_for(Laplacian(ordered), SplineSolves())
 
     def typical(self, values: Array) -> Array:
         """By node, the geometric mean of positive values over its component."""
         means = np.bincount(self.component, np.log(values)) / np.bincount(self.component)
         return np.exp(means)[self.component]
 
-    def _blocks(self) -> Array:
-        blocks = empty_blocks(kernels.N_BLOCKS, len(self.degree), 2)
-        blocks[: kernels.DIRECTION + 1] = 0
-        return blocks
+    def _blocks(self) -> SplineBlocks:
+        blocks = empty_blocks(len(SplineBlocks._fields), len(self.degree), 2)
+        blocks[:5] = 0  # up to the direction
+        return SplineBlocks(*blocks)
 
     def _solve_block(self, splines: Sequence[Spline], tolerance: float) -> tuple[Array, bool]:
         """Solve for one spline in each lane; the result is in tree order."""
         checkpoint()
         blocks, space = self._blocks(), self._space
-        terms, energy = np.zeros((4, blocks.shape[2])), np.zeros((1, blocks.shape[2]))
+        terms, energy = np.zeros((4, blocks.x.shape[1])), np.zeros((1, blocks.x.shape[1]))
         terms[1, len(splines) :] = 1
         roots = np.sqrt(terms)
-        x, b, penalty, root_penalty = blocks[: kernels.DIRECTION + 1].transpose(0, 2, 1)
-        for lane, (roughness, nodes, own, values) in enumerate(splines):
+        x, b, penalty, root_penalty = (block.T for block in blocks[:4])
+        for lane, (roughness, nodes, pulls, values) in enumerate(splines):
             bending, harmonic, biharmonic, triharmonic, by_degree, by_weight = roughness
             terms[:, lane] = bending, harmonic, biharmonic, triharmonic
             # The probes know only D, which therefore stands in for S.
             roots[1:, lane] = np.sqrt([harmonic, biharmonic + bending, triharmonic])
-            at, finite = self._position[nodes], np.where(own < np.inf, own, 0)
+            at, finite = self._position[nodes], np.where(pulls < np.inf, pulls, 0)
             diagonal = by_degree * space.degree + by_weight * space.vertex_weight
-            pinned = at[own == np.inf]
+            pinned = at[pulls == np.inf]
             diagonal[at] += finite
             root_penalty[lane] = root = np.sqrt(diagonal)
             diagonal[pinned] = np.inf
@@ -118,11 +127,9 @@ class Splines:
                 draws = space.probes[:, values]
                 b[lane] = roots[1:, lane] @ draws[1:] + root * np.sign(draws[0])
             else:
-                x[lane, pinned] = values[own == np.inf]
+                x[lane, pinned] = values[pulls == np.inf]
                 b[lane, at], energy[0, lane] = finite * values, finite @ values**2
-        iterations = kernels.solve_splines(
-            space, terms, roots, energy, tolerance, _MAX_ITERATIONS, blocks
-        )
+        iterations = self._minimize(space, terms, roots, energy, tolerance, _MAX_ITERATIONS, blocks)
         log.debug("%d splines took %d iterations", len(splines), iterations)
         return x[: len(splines)], iterations < _MAX_ITERATIONS
 
@@ -136,8 +143,8 @@ class Splines:
 
         def cost(i: int) -> tuple[float, ...]:
             """A block takes as long as its slowest lane, so similar splines share one."""
-            own = splines[i].roughness
-            return own.triharmonic, own.bending, own.biharmonic, -own.harmonic, -own.by_degree
+            q = splines[i].roughness
+            return q.triharmonic, q.bending, q.biharmonic, -q.harmonic, -q.by_degree
 
         order = sorted(range(len(splines)), key=cost)
         found: list[Array] = [np.zeros(0)] * len(splines)
@@ -159,23 +166,21 @@ class Splines:
         of the set gets 0.
         """
         blocks = self._blocks()
-        x, b, penalty = blocks[: kernels.PENALTY + 1].transpose(0, 2, 1)
+        x, b, penalty = (block.T for block in blocks[:3])
         for lane, nodes in enumerate(targets):
             ends = ~np.isin(self.component, self.component[nodes])
             ends[nodes] = True
             b[lane], penalty[lane, self._position[ends]] = self._space.degree, np.inf
         terms, energy = np.zeros((4, len(x))), np.zeros((1, len(x)))
         terms[1] = 1
-        kernels.solve_splines(
-            self._space, terms, terms, energy, _TOLERANCE, _MAX_ITERATIONS, blocks
-        )
+        self._minimize(self._space, terms, terms, energy, _TOLERANCE, _MAX_ITERATIONS, blocks)
         return x[: len(targets), self._position]
 
 
 def spline_memory(n_nodes: int) -> int:
     """The bytes that a solver holds while all its threads work."""
-    blocks = kernels.N_BLOCKS * CACHE_LINE * thread_count(200 * n_nodes)
-    return n_nodes * (blocks + 16 * kernels.PROBES)
+    blocks = len(SplineBlocks._fields) * CACHE_LINE * thread_count(200 * n_nodes)
+    return n_nodes * (blocks + 16 * PROBES)
 
 
 _SOLVERS: WeakKeyDictionary[BasisState, Splines] = WeakKeyDictionary()

@@ -137,7 +137,11 @@ def diffuse(
         if is_heat:
             raise ValueError("conductance and capacity go with kernel='resolvent'")
         return diffuse_in_medium(state, f, times, conductance, capacity, tol)
-    diffuser, x, times = state.diffusers.own, as_columns(f), times.repeat(1 + np.iscomplexobj(f))
+    diffuser, x, times = (
+        state.diffusers.by_weight,
+        as_columns(f),
+        times.repeat(1 + np.iscomplexobj(f)),
+    )
     out = (
         heat(diffuser, x, times, tol)
         if is_heat
@@ -151,7 +155,7 @@ class _Step:
     """The resolvent at one time. A pickle leaves out the factor, which is made again."""
 
     def __init__(self, basis: Basis, time: float, tol: float) -> None:
-        self._arguments, self._diffuser = (basis, time, tol), state_of(basis).diffusers.own
+        self._arguments, self._diffuser = (basis, time, tol), state_of(basis).diffusers.by_weight
         self._prepared = basis.n_nodes and self._diffuser.prepared(
             time, _OPERATOR_CHANNELS, tol, of_change=True
         )
@@ -173,7 +177,7 @@ def _read(basis: Basis, f: Any) -> Array:
 
 def _precondition(basis: Basis, time: float, f: Array, transposed: bool) -> Array:
     x = np.asarray(f, np.result_type(f, float))
-    return from_columns(state_of(basis).diffusers.own.precondition(as_columns(x), time), x)
+    return from_columns(state_of(basis).diffusers.by_weight.precondition(as_columns(x), time), x)
 
 
 def diffusion_operator(basis: Basis, time: float, tol: float = DEFAULT_TOLERANCE) -> LinearOperator:

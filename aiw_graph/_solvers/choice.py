@@ -1,70 +1,211 @@
-"""The one interface to Laplacian systems, and the cost model that chooses how they are solved.
+"""Which method serves each solve, and why.
 
-A `Laplacian` is a graph whose systems ``(L + diag(shift)) x = b`` are to be solved, with its own
-edge weights or with others. A caller describes each way to do its job as a `Method`, and `choose`
-takes the cheapest whose factor fits the memory limit.
-
-The unit of cost is one *matvec*: a product of the Laplacian with a block of channels, together with
-the vector updates of an iteration. With Z = 2 E + 4 N the entries that a matvec visits, and with W
-operations and F entries in the exact factor, the costs in matvecs are
-
-    finding the factor's pattern    20
-    one factorisation               15 + W / (80 Z)
-    one for each lane of a block    15 + (W / 4 + 0.7 F) / Z
-    one solve on a block             1 + 0.7 F / Z
-
-The constants are rounded from timings on surfaces, road networks and solids. They are fixed, and
-what is already cached is counted again, so the same call takes the same way on every machine that
+A caller describes its job, and `_decide` answers for all of them. The costs that it compares are
+those of `cost`. They are fixed and never timed, so a call takes the same way on every machine that
 has the memory for it.
 """
 
-import logging
 import math
-from collections.abc import Callable
-from functools import cached_property
-from typing import NamedTuple
+from enum import Enum
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.graph import WeightedGraph, breadth_first, graph_from_edges, renumber
-from .._core.input import memory_limit
+from .._core.graph import WeightedGraph, breadth_first, graph_from_edges
 from .._core.runtime import Array, log
-from .factor import Pattern, SparseFactor, analyse
-from .iterative import IterativeSolver, with_ground
+from .cost import Laplacian
+from .iterative import IterativeSolver, LaplacianSolver, with_ground
+from .splines import solve_splines
 
-_ORDERING_MATVECS = 20
-_FACTOR_MATVECS = 15
-# The operations of a factorisation that take as long as a matvec spends on one entry: in dense
-# panels, and in the scalar loops that factor each lane of a block.
-_PANEL_OPERATIONS, _LANE_OPERATIONS = 80, 4
-# A solve spends this much time on an entry of the factor, relative to a matvec on one of its own.
-_SOLVE_ENTRY_TIME = 0.7
-# The vector updates at a node take as long as this many entries of the matrix.
-_NODE_ENTRIES = 4
-# The factors of one job may take this share of the memory limit.
-_MEMORY_SHARE = 0.25
 # In matvecs, what `IterativeSolver` spends on its preconditioner, and on each factor e of accuracy.
 _PRECONDITIONER_MATVECS, _MATVECS_A_NEPER = 50, 6
+# Without a factor an eigenpair costs about this many matvecs, and with one, half a solve.
+# Either way the start costs as much as this many further pairs.
+_MATVECS_A_PAIR, _STARTING_PAIRS = 100, 10
 # Across a cut whose edges are all below this share of the heaviest edge, potentials differ so much
 # that float64 keeps under seven digits of the differences between neighbours on either side.
 _BARRIER = 1e-7
 # With a shift only the potentials themselves are asked for, and iteration resolves far more.
 _SHIFTED_BARRIER = 1e-20
+# Surfaces of a million nodes need fewer operations than this for each entry of the graph, and
+# solids need more. Their factors would take too much memory for a diffusion to keep.
+_MOST_WORK_AN_ENTRY = 1e4
+# Beyond this scaled time the variation of a diffusion is below the rounding of a solve's mean.
+LONGEST_FACTOR_TIME = 1e12
+# A diffusion at many times holds up to this many factors. The count is fixed, so that the choice
+# does not depend on the threads.
+MOST_KEPT_FACTORS = 16
+# The last resort of a diffusion is a factor of up to this many operations, about ten seconds.
+_MOST_RESCUE_WORK = 1e11
+# Even a full factor of a component of this size takes about a tenth of a second.
+ALWAYS_EXACT_NODES = 1500
+# The probes of an encoding cost as much as a factor of this many operations for each stored weight.
+_PROBING_WORK_A_WEIGHT = 2e4
 
 
-class Method(NamedTuple):
-    """One way to do a job, as counts of its steps. Solves are counted by blocks of channels."""
+class Method(Enum):
+    """The ways to solve, as the log names them."""
 
-    name: str
-    matvecs: float = 0
-    factors: float = 0
-    lane_factors: float = 0
-    solves: float = 0
-    bytes_an_entry: float = 16  # held at once, for each entry of the factor
+    FACTOR = "an exact factor"
+    NEARBY_FACTORS = "factors at nearby times"
+    ELIMINATION = "series-parallel elimination"
+    APPROXIMATE_FACTOR = "conjugate gradients with an approximate factor"
+    WAVELETS = "conjugate gradients with the wavelets"
+    POLYNOMIAL = "products with the Laplacian alone"
+    NONE = "no method"
 
-    @property
-    def is_direct(self) -> bool:
-        return self.factors + self.lane_factors > 0
+
+class Solves(NamedTuple):
+    """``(L + diag(shift)) x = b`` for so many blocks of channels, to the relative error `tol`.
+
+    `weights` replaces the graph's own entry by entry. Without a shift, the graph must be connected
+    and have one ground.
+    """
+
+    blocks: float
+    tol: float
+    shift: Array | None = None
+    weights: Array | None = None
+
+
+class Sketch(NamedTuple):
+    """Loose solves on noise, for an embedding."""
+
+    tol: float
+    seed: int
+    shift: Array | None = None
+
+
+class SplineSolves(NamedTuple):
+    """A polynomial in L plus a diagonal, both different in each lane."""
+
+
+class Eigenpairs(NamedTuple):
+    """So many of the lowest."""
+
+    wanted: int
+
+
+class Diffusion(NamedTuple):
+    """The resolvent or the `heat` kernel at scaled times from `shortest` to `longest`.
+
+    Without a factor it takes `matvecs`, which are 0 where every component is series-parallel. With
+    `factors` of them it takes `solves` on a block.
+    """
+
+    shortest: float
+    longest: float
+    matvecs: float
+    solves: float
+    factors: float = 1
+    heat: bool = False
+
+
+class Rescue(NamedTuple):
+    """A diffusion on which conjugate gradients have failed."""
+
+
+class InverseEntries(NamedTuple):
+    """Entries of Green's kernels for the encoding, on components of at most `largest` nodes."""
+
+    largest: int
+
+
+class Determinant(NamedTuple):
+    """The product of the pivots."""
+
+
+Job = (
+    Solves | Sketch | SplineSolves | Eigenpairs | Diffusion | Rescue | InverseEntries | Determinant
+)
+
+
+def _decide(laplacian: Laplacian, job: Job) -> tuple[Method, str]:
+    """The method for a job, and the reason."""
+    cheaper, dearer = "it is the cheapest", "a factor costs more, or passes the memory limit"
+    match job:
+        case Solves(blocks, tol, shift, weights):
+            matvecs = _PRECONDITIONER_MATVECS + blocks * _MATVECS_A_NEPER * math.log(10 / tol)
+            if laplacian.factor_pays(matvecs, blocks):
+                return Method.FACTOR, cheaper
+            if not has_barrier(laplacian.with_weights(weights), shift):
+                return Method.APPROXIMATE_FACTOR, dearer
+            if laplacian.factor_fits():
+                return Method.FACTOR, "iteration cannot resolve both sides of a barrier"
+            return Method.NONE, "a barrier needs a factor, which passes the memory limit"
+
+        case Sketch():
+            return Method.APPROXIMATE_FACTOR, "a sketch needs one digit, on a graph of any kind"
+
+        case SplineSolves():
+            return Method.WAVELETS, "each spline has its own matrix, so no factor would be reused"
+
+        case Eigenpairs(wanted):
+            matvecs = _MATVECS_A_PAIR * (wanted + _STARTING_PAIRS)
+            if laplacian.factor_pays(matvecs, wanted / 2 + _STARTING_PAIRS):
+                return Method.FACTOR, cheaper
+            return Method.POLYNOMIAL, dearer
+
+        case Diffusion(shortest, longest, matvecs, solves, factors, heat):
+            iteration = Method.POLYNOMIAL if heat else Method.WAVELETS
+            if not matvecs:
+                return Method.ELIMINATION, "it is exact, and costs about one matvec"
+            if not 0 < shortest <= longest < LONGEST_FACTOR_TIME:
+                return iteration, "a factor cannot resolve so extreme a time"
+            direct, kept = Method.FACTOR, 1
+            if shortest < longest:
+                direct, kept = Method.NEARBY_FACTORS, MOST_KEPT_FACTORS
+            most_work = _MOST_WORK_AN_ENTRY * laplacian.matvec_entries
+            if laplacian.factor_pays(matvecs, solves, factors, kept, most_work):
+                return direct, cheaper
+            return iteration, dearer
+
+        case Rescue():
+            if laplacian.factor_fits(most_work=_MOST_RESCUE_WORK):
+                return Method.FACTOR, "iteration has failed"
+            return Method.NONE, "iteration has failed, and a factor is too large"
+
+        case InverseEntries(largest):  # These are features, so the machine's memory has no say.
+            probing = ALWAYS_EXACT_NODES**3 + _PROBING_WORK_A_WEIGHT * len(laplacian.graph.indices)
+            if laplacian.factor_fits(0, math.inf if largest <= ALWAYS_EXACT_NODES else probing):
+                return Method.FACTOR, "it is exact, and no dearer than random probes"
+            return Method.APPROXIMATE_FACTOR, "random probes are cheaper than a factor"
+
+        case Determinant():  # Nothing else is held, so the factor may take most of the memory.
+            if laplacian.factor_fits(kept=3 / 16):
+                return Method.FACTOR, "no other method gives a determinant"
+            return Method.NONE, "a factor passes the memory limit"
+
+
+def choose(laplacian: Laplacian, job: Job) -> Method:
+    """The method for a job. After `FACTOR` or `NEARBY_FACTORS`, the Laplacian has its pattern."""
+    method, reason = _decide(laplacian, job)
+    text = "%s on %d nodes: %s, since %s"
+    log.debug(text, type(job).__name__, laplacian.graph.n_nodes, method.value, reason)
+    return method
+
+
+def solver_for(laplacian: Laplacian, job: Solves | Sketch | SplineSolves) -> Any:
+    """Choose the method for a job, and set it up."""
+    graph = laplacian.graph
+    match choose(laplacian, job), job:
+        case Method.FACTOR, Solves(_, _, shift, weights):
+            return laplacian.factor(np.zeros(graph.n_nodes) if shift is None else shift, weights)
+        case Method.APPROXIMATE_FACTOR, Solves(_, tol, None, weights):
+            ground = int(laplacian.grounds[0])
+            return IterativeSolver(laplacian.with_weights(weights), None, tol, ground=ground)
+        case Method.APPROXIMATE_FACTOR, Solves(_, tol, shift, weights):
+            return IterativeSolver(laplacian.with_weights(weights), shift, tol, pointwise=True)
+        case Method.APPROXIMATE_FACTOR, Sketch(_, seed, None):
+            return LaplacianSolver(graph, seed)
+        case Method.APPROXIMATE_FACTOR, Sketch(tol, seed, shift):
+            return IterativeSolver(graph, shift, tol, seed=seed)
+        case Method.WAVELETS, SplineSolves():
+            return solve_splines
+    raise ValueError(
+        "weights that are tiny beside the largest cut the graph in pieces, which takes an exact "
+        "factor, and that passes the memory limit; raise those weights, or work on each piece alone"
+    )
 
 
 def has_barrier(graph: WeightedGraph, shift: Array | None = None) -> bool:
@@ -77,111 +218,5 @@ def has_barrier(graph: WeightedGraph, shift: Array | None = None) -> bool:
     whole = graph if shift is None else with_ground(graph, shift)
     u, v, weights = whole.edges()
     strong = graph_from_edges(whole.n_nodes, u, v, weights >= least)
-    counts = [len(breadth_first(own.indptr, own.indices)[1]) for own in (whole, strong)]
+    counts = [len(breadth_first(part.indptr, part.indices)[1]) for part in (whole, strong)]
     return counts[0] != counts[1]
-
-
-class Laplacian:
-    """A graph's Laplacian systems. The pattern of their factor is found once, for all weights.
-
-    The nodes `grounds` are held at 0, which a system without a shift needs in each component.
-    `least_work` may give a cheap lower estimate of W, which saves ordering a graph in vain.
-    """
-
-    def __init__(
-        self,
-        graph: WeightedGraph,
-        grounds: Array | None = None,
-        least_work: Callable[[], float] = float,
-    ) -> None:
-        self.graph, self.grounds = graph, np.zeros(0, int) if grounds is None else grounds
-        self.matvec_entries = max(len(graph.indices) + _NODE_ENTRIES * graph.n_nodes, 1)
-        self._least_work = least_work
-        self._pattern: Pattern | None = None
-        self._refused_work = 0.0  # W is known to exceed this.
-
-    @property
-    def pattern(self) -> Pattern:
-        """The factor's pattern, once a direct method has been chosen."""
-        assert self._pattern
-        return self._pattern
-
-    def _pattern_within(self, most_work: float) -> Pattern | None:
-        if self._pattern is None and most_work > self._refused_work:
-            if self._least_work() <= most_work:
-                self._pattern = analyse(self.graph, most_work, self.grounds)
-            self._refused_work = most_work
-        return self._pattern if self._pattern and self._pattern.work <= most_work else None
-
-    def _cost(self, method: Method, work: float, entries: float) -> float:
-        if not method.is_direct:
-            return method.matvecs
-        if method.bytes_an_entry * entries > _MEMORY_SHARE * memory_limit():
-            return math.inf
-        _, matvecs, factors, lane_factors, solves, _ = method
-        overhead = _ORDERING_MATVECS + _FACTOR_MATVECS * (factors + lane_factors) + solves
-        arithmetic = work * (factors / _PANEL_OPERATIONS + lane_factors / _LANE_OPERATIONS)
-        traffic = entries * _SOLVE_ENTRY_TIME * (solves + lane_factors)
-        return matvecs + overhead + (arithmetic + traffic) / self.matvec_entries
-
-    def choose(self, iteration: Method, *direct: Method, most_work: float = math.inf) -> Method:
-        """The cheapest of the methods. A factor of over `most_work` operations is ruled out."""
-        # A direct method's cost is linear in W, which gives the W at which it ties with iteration.
-        # A factor of F entries takes at most F^1.5 operations, which bounds W by the memory.
-        ties = [0.0]
-        for method in direct:
-            fixed = self._cost(method, 0, 0)
-            slope = self._cost(method, self.matvec_entries, 0) - fixed
-            most_entries = _MEMORY_SHARE * memory_limit() / (method.bytes_an_entry or 1e-9)
-            tie = (iteration.matvecs - fixed) / slope * self.matvec_entries
-            ties.append(min(tie, most_entries**1.5, most_work))
-        pattern = self._pattern_within(max(ties)) if max(ties) > 0 else None
-        costs = {iteration: iteration.matvecs}
-        if pattern:
-            costs |= {
-                method: self._cost(method, pattern.work, pattern.entries) for method in direct
-            }
-        chosen = min(costs, key=costs.__getitem__)
-        if log.isEnabledFor(logging.DEBUG):
-            reason = ", ".join(f"{method.name} {cost:.0f}" for method, cost in costs.items())
-            reason += "" if pattern else "; a factor costs more, or passes the memory limit"
-            text = "solver on %d nodes: %s (estimated matvecs: %s)"
-            log.debug(text, self.graph.n_nodes, chosen.name, reason)
-        return chosen
-
-    @cached_property
-    def _own_entries(self) -> Array:
-        """For each entry of the graph in elimination order, its place in the graph's own order."""
-        numbered = self.graph._replace(weights=np.arange(len(self.graph.weights), dtype=float))
-        return renumber(numbered, self.pattern.order).weights.astype(np.intp)
-
-    def factor(self, shift: Array, weights: Array | None = None) -> SparseFactor:
-        """The exact factor, once a direct method has been chosen."""
-        ordered = self.pattern.graph.weights if weights is None else weights[self._own_entries]
-        return SparseFactor(self.pattern, shift, len(self.grounds), ordered)
-
-    def solver(
-        self, shift: Array | None, weights: Array | None, blocks: float, tol: float
-    ) -> SparseFactor | IterativeSolver:
-        """The cheaper solver for so many blocks of right-hand sides, to the relative error `tol`.
-
-        `shift` is by node, and `weights` replaces the graph's own entry by entry. Without a shift
-        the graph must be connected and have one ground.
-        """
-        graph = self.graph if weights is None else self.graph._replace(weights=weights)
-        matvecs = _PRECONDITIONER_MATVECS + blocks * _MATVECS_A_NEPER * math.log(10 / tol)
-        direct = Method("an exact factor", factors=1, solves=blocks)
-        chosen = self.choose(Method("conjugate gradients", matvecs), direct)
-        if barrier := not chosen.is_direct and has_barrier(graph, shift):
-            chosen = self.choose(Method("iteration, which a barrier rules out", math.inf), direct)
-        if chosen.is_direct:
-            return self.factor(np.zeros(graph.n_nodes) if shift is None else shift, weights)
-        if barrier:
-            raise ValueError(
-                "weights that are tiny beside the largest cut the graph in pieces, which takes an "
-                "exact factor, and that passes the memory limit; raise those weights, or work on "
-                "each piece alone"
-            )
-        if shift is None:
-            return IterativeSolver(graph, None, tol, ground=int(self.grounds[0]))
-        return IterativeSolver(graph, shift, tol, pointwise=True)

@@ -10,7 +10,6 @@ from numpy.testing import assert_array_equal
 from scipy.spatial import Delaunay
 
 import aiw_graph as aiw
-from aiw_graph._codec import frozen, prediction
 
 POINTS = np.random.default_rng(0).random((3000, 2))
 FACES = Delaunay(POINTS).simplices
@@ -88,10 +87,3 @@ def test_values_stay_within_their_range(seed, width, dtype, by_rms):
     field, codec = field.astype(dtype), aiw.Codec(POINTS[:500])
     found = codec.decode(codec.encode(field, rms=3) if by_rms else codec.encode(field, 3))
     assert_array_equal(found, found.clip(field.min(), field.max()))
-
-
-def test_a_change_to_the_shared_stages_is_refused(monkeypatch):
-    monkeypatch.setattr(prediction, "_RULE", aiw.Options(neighbor_threshold=0.01, max_neighbors=20))
-    frozen.check_decoder.cache_clear()
-    with pytest.raises(RuntimeError, match="bit for bit"):
-        aiw.Codec(POINTS)

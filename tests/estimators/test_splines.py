@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import aiw_graph as aiw
 from aiw_graph._basis import state_of
-from aiw_graph._estimators.spline_kernels import PROBES
 from aiw_graph._estimators.splines import Roughness, Spline, splines_of
+from aiw_graph._solvers import PROBES
 from graphs import noise, path, square_cloud
 
 KINDS = [Roughness(*row) for row in [*np.eye(4).tolist(), (0, 0.2, 1, 0, 0.01)]]

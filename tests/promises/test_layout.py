@@ -18,7 +18,7 @@ MODULES = {
 PACKAGES = {name.rpartition(".")[0] for name in MODULES}
 # Named tuples' own methods, and what Numba offers to subclasses.
 NOT_OURS = {"_replace", "_fields", "_impl", "_cache", "_cache_file", "_index_key", "_getframe"}
-NOT_OURS |= {"_rebuild", "_reduce"}
+NOT_OURS |= {"_rebuild", "_reduce", "_getvalue"}
 
 
 def height(name):
@@ -75,7 +75,6 @@ def test_no_modules_import_each_other():
         for name, source in MODULES.items()
         if height(name) < len(LAYERS)
     }
-    needs["aiw_graph._estimators.splines"].discard("aiw_graph._estimators")  # from . import
     assert set(graphlib.TopologicalSorter(needs).static_order()) == set(needs)
 
 
@@ -83,3 +82,26 @@ def test_every_package_is_in_a_layer_and_in_the_wheel():
     assert {name.split(".")[1] for name in PACKAGES - {"aiw_graph"}} == set(LAYERS)
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     assert set(project["tool"]["setuptools"]["packages"]) >= PACKAGES
+
+
+# What else the codec may take from the engine: nothing that could change a decoded value.
+CODEC_MAY_IMPORT = {
+    "_core": {"CHECKSUM_SIZE", "check_version", "checksum", "is_intact", "write_atomically"},
+    "_core.geometry": {"MOST_USUAL_CORNERS", "read_coordinates"},
+    "_core.graph": {"check_size"},
+    "_basis": {"Basis", "basis_from_bytes", "encode", "state_of"},  # a stored record, and its class
+}
+
+
+def borrowings(source, name):
+    for target, names in imports(source, name):
+        where = target.removeprefix("aiw_graph.")
+        if not where.startswith(("_codec", "_core.runtime", "_core.input")):
+            yield from set(names) - CODEC_MAY_IMPORT.get(where, set())
+
+
+def test_the_codec_takes_no_rule_from_the_basis():
+    for name in (name for name in MODULES if name.startswith("aiw_graph._codec")):
+        assert not list(borrowings(MODULES[name], name)), name
+    for line in ("from .._basis.tree import list_merges", "from .._core import lifting_pass"):
+        assert list(borrowings(line, "aiw_graph._codec.scheme"))

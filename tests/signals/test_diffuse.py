@@ -164,7 +164,7 @@ def test_tiny_graphs_and_no_channels(kernel, shape):
 
 
 def test_the_steps_do_not_grow_with_the_time():
-    inside = state_of(aiw.build_basis(square_cloud(6000)[0])).diffusers.own.iteration
+    inside = state_of(aiw.build_basis(square_cloud(6000)[0])).diffusers.by_weight.iteration
     blocks = empty_blocks(5, 6000, 1)
     for time in (1e3, 1e6, 1e12):
         blocks[0] = noise(6000)

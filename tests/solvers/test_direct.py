@@ -7,7 +7,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
 import aiw_graph as aiw
-from aiw_graph._solvers import choice
+from aiw_graph._solvers import cost
 from aiw_graph._solvers.diffusion import direct
 
 PIECES = [nx.triangular_lattice_graph(20, 40), nx.cycle_graph(9), nx.empty_graph(1)]
@@ -75,7 +75,7 @@ def test_the_operator_and_its_transpose(basis, time):
 def test_no_factor_for_short_times_or_past_the_memory_limit(basis, solves, monkeypatch):
     f = noise(len(A), 32)
     aiw.diffuse(basis, f, 0.5)
-    monkeypatch.setattr(choice, "memory_limit", lambda: 10_000)
+    monkeypatch.setattr(cost, "memory_limit", lambda: 10_000)
     assert_within(aiw.diffuse(basis, f, 1e4), resolvent(1e4) @ f, 1e-3)
     assert not solves
 

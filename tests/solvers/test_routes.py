@@ -25,7 +25,8 @@ from torch_geometric.data import Data
 import aiw_graph as aiw
 import nx_aiw
 import pyg_aiw
-from aiw_graph._solvers import choice
+from aiw_graph._core.graph import read_graph
+from aiw_graph._solvers import choice, cost
 from graphs import adjacency, noise
 
 PARTS = {
@@ -51,16 +52,12 @@ def landscapes(draw, sizes, links):
 
 @contextmanager
 def forced(way):
-    """Take a method whose name has this word, wherever one is offered and iteration is allowed."""
-    choose = choice.Laplacian.choose
+    """Let a factor pay always or never. One that a barrier needs is still taken."""
 
-    def biased(self, iteration, *direct, **limits):
-        if way == "iteration" and iteration.matvecs < np.inf:
-            return iteration
-        wanted = [method for method in direct if way in method.name] or direct
-        return choose(self, iteration._replace(matvecs=np.inf), *wanted, **limits)
+    def pays(self, *costs):
+        return way == "factor" and self.factor_fits()
 
-    with mock.patch.object(choice.Laplacian, "choose", biased):
+    with mock.patch.object(cost.Laplacian, "factor_pays", pays):
         yield
 
 
@@ -104,7 +101,7 @@ def test_resistances_and_flows_behind_barriers(way, G):
 
 
 def test_a_barrier_without_room_for_a_factor_is_declined(monkeypatch):
-    monkeypatch.setattr(choice, "memory_limit", lambda: 100)
+    monkeypatch.setattr(cost, "memory_limit", lambda: 100)
     G = nx.barbell_graph(9, 0)
     G[8][9]["weight"] = 1e-18
     with pytest.raises(ValueError, match="cut the graph in pieces"):
@@ -126,8 +123,8 @@ def test_the_encoding_behind_barriers(G):
     assert_allclose(found[:, 6], np.log((potentials**2 @ degree).astype(float)), atol=1e-3)
 
 
-@pytest.mark.parametrize("way", ["iteration", "an exact", "each channel", "nearby"])
-@settings(max_examples=20)
+@pytest.mark.parametrize("way", ["iteration", "factor"])
+@settings(max_examples=40)
 @given(
     landscapes(st.integers(6, 90), [0, 1, 1e-6, 1e-30]),
     st.sampled_from([1e-7, 1e-3, 1, 1e3]),
@@ -221,3 +218,36 @@ def test_a_long_chain_has_its_closed_form():
     volume, left = 2 * (n - 1), 2 * np.arange(1, n) - 1
     assert_allclose(found[:, 5], 1)
     assert_allclose(np.exp(found[:, 6]), left * (volume - left) / volume, 1e-5)
+
+
+GRID = read_graph(adjacency(nx.grid_2d_graph(40, 40)))
+EXPANDER = read_graph(adjacency(nx.random_regular_graph(8, 6000, 0)))
+
+
+@pytest.mark.parametrize(
+    ("graph", "job", "method"),
+    [
+        (GRID, choice.Solves(4, 1e-8), "FACTOR"),
+        (EXPANDER, choice.Solves(4, 1e-8), "APPROXIMATE_FACTOR"),
+        (GRID, choice.Eigenpairs(64), "FACTOR"),
+        (EXPANDER, choice.Eigenpairs(1), "POLYNOMIAL"),
+        (GRID, choice.Diffusion(5, 5, 900, 4), "FACTOR"),
+        (GRID, choice.Diffusion(5, 50, 900, 40, 2), "NEARBY_FACTORS"),
+        (GRID, choice.Diffusion(5, 5, 9, 4), "WAVELETS"),
+        (GRID, choice.Diffusion(5, 5, 9, 4, heat=True), "POLYNOMIAL"),
+        (GRID, choice.Diffusion(1e13, 1e13, 900, 4), "WAVELETS"),
+        (GRID, choice.Diffusion(5, 5, 0, 4), "ELIMINATION"),
+        (GRID, choice.InverseEntries(1600), "FACTOR"),
+        (EXPANDER, choice.InverseEntries(6000), "APPROXIMATE_FACTOR"),
+    ],
+)
+def test_each_job_gets_its_method(graph, job, method):
+    assert choice.choose(cost.Laplacian(graph), job).name == method
+
+
+def test_the_sketch_and_the_splines_are_chosen_like_any_other_solve(caplog):
+    with caplog.at_level(logging.DEBUG, "aiw_graph"):
+        basis = aiw.build_basis(GRID, embedding="sketch")
+        aiw.regress(basis, np.where(noise(1600) > 0, np.arange(1600), np.nan))
+    assert "Sketch on 1600 nodes: conjugate gradients with an approximate factor" in caplog.text
+    assert "SplineSolves on 1600 nodes: conjugate gradients with the wavelets" in caplog.text

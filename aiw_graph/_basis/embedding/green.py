@@ -6,9 +6,7 @@ tree nor the weights can see a rotation. Inverting takes a tenth of the time of 
 
 import math
 
-import numpy as np
-
-from ..._core.runtime import Array, vector_kernel
+from ..._core.runtime import Array, vector_kernel, zeros
 from ..._solvers import invert_in_place, padded_width
 from ..._solvers.eigen import deflated_laplacian
 
@@ -25,7 +23,7 @@ def green_points(
     A is the `deflated_laplacian`. The products of these rows are Σ φ φᵀ / λ², plus a constant that
     differences of points cancel.
     """
-    points = np.zeros((len(vertex_weight), padded_width(largest)))
+    points = zeros((len(vertex_weight), padded_width(largest)))
     for c in range(len(starts) - 1):
         start, n = starts[c], starts[c + 1] - starts[c]
         if n == 1:

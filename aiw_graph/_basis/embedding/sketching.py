@@ -14,10 +14,9 @@ import numpy as np
 from ..._core.graph import WeightedGraph
 from ..._core.input import check_memory
 from ..._core.runtime import Array, Report, lane_count, silent, spans, thread_map
+from ..._solvers import Laplacian, Sketch, solver_for
 from ..._solvers.eigen import low_pass, ritz_values
 from ..._solvers.iterative import (
-    IterativeSolver,
-    LaplacianSolver,
     blocks_of,
     new_block,
     scale_and_balance,
@@ -60,7 +59,7 @@ def _fractional_fields(
     fields = [new_block(n) for _ in range(n_blocks)]
     for step in range(math.ceil(2 * math.log(n, _SHIFT_RATIO)) + 1):
         shift = highest / _SHIFT_RATIO**step
-        solver = IterativeSolver(graph, shift * vertex_weight, _TOLERANCE / 3, seed=seed)
+        solver = solver_for(Laplacian(graph), Sketch(_TOLERANCE / 3, seed, shift * vertex_weight))
         for number, field in enumerate(fields):
             report("embedding")
             noise = _white_right_hand_side(vertex_weight, np.float64, seed, number, step + 1)
@@ -98,7 +97,8 @@ def _fields(
     They are in float32, which takes half the time and memory, wherever that is precise enough.
     """
     solves, remainder = divmod(p, 2)
-    solver, fractional = LaplacianSolver(graph, seed), remainder > 1e-9 or not solves
+    solver = solver_for(Laplacian(graph), Sketch(_TOLERANCE, seed))
+    fractional = remainder > 1e-9 or not solves
     count = len(spans(width, lane_count(np.float64)))
     starts = (
         _fractional_fields(graph, vertex_weight, remainder, count, seed, report)

@@ -5,5 +5,5 @@ Takes the points and the vertex weights. Gives the tree as arrays, and its list 
 
 from .arrays import Merges, TreeArrays, list_merges
 from .building import split
-from .splitting import MAX_DEPTH, SplitRule, select, split_regions
+from .splitting import MAX_DEPTH, SplitRule, split_regions
 from .tree import PartitionTree, arrays_of, tree_from_arrays

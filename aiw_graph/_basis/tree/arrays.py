@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.runtime import Array, kernel
+from ..._core.runtime import Array, empty, tiered_kernel, zeros
 from .splitting import MAX_DEPTH
 
 # Coefficients of nodes lighter than this share of the mean region would underflow in float32.
@@ -31,7 +31,7 @@ class Merges(NamedTuple):
     ids: Array  # (rows, 3): the earlier siblings, the child, the whole parent
 
 
-@kernel
+@tiered_kernel
 def list_merges(level: Array, vertex_weight: Array, depth: int) -> Merges:
     """List the merges of a tree whose deepest split is on level `depth` - 1.
 
@@ -39,15 +39,15 @@ def list_merges(level: Array, vertex_weight: Array, depth: int) -> Merges:
     component's regions on the child's level. The second sums volumes and sizes from the leaves up.
     """
     n = len(level)
-    cursor = np.zeros(depth + 2, np.int64)
+    cursor = zeros(depth + 2, np.int64)
     for i in range(n):
         if level[i] >= 0:
             cursor[level[i] + 2] += 1
     for d in range(depth):
         cursor[d + 2] += cursor[d + 1]
     rows = cursor[depth + 1]
-    child, parent, scale = np.empty(rows, np.int32), np.empty(rows, np.int32), np.empty(rows)
-    open_regions, regions_at = np.empty(MAX_DEPTH + 2, np.int32), np.empty(MAX_DEPTH + 2, np.int64)
+    child, parent, scale = empty(rows, np.int32), empty(rows, np.int32), empty(rows)
+    open_regions, regions_at = empty(MAX_DEPTH + 2, np.int32), empty(MAX_DEPTH + 2, np.int64)
     start = 0
     while start < n:
         stop, total, deepest = start + 1, vertex_weight[start], -1
@@ -72,9 +72,9 @@ def list_merges(level: Array, vertex_weight: Array, depth: int) -> Merges:
             open_regions[top] = i
         start = stop
 
-    share, parent_size = np.empty(rows), np.empty(rows, np.int32)
-    volumes, ids = np.empty((rows, 2)), np.empty((rows, 3), np.int32)
-    held, size, current = np.empty(n), np.empty(n, np.int32), np.empty(n, np.int32)
+    share, parent_size = empty(rows), empty(rows, np.int32)
+    volumes, ids = empty((rows, 2)), empty((rows, 3), np.int32)
+    held, size, current = empty(n), empty(n, np.int32), empty(n, np.int32)
     for i in range(n):
         held[i], size[i], current[i] = vertex_weight[i], 1, i
     for d in range(depth - 1, -1, -1):

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.graph import Csr
-from ..._core.runtime import ZERO, Array, kernel, load, store
+from ..._core.runtime import ZERO, Array, empty, kernel, load, store, zeros
 from .refinement import refine
 from .splitting import FORCED_HALVING_LEVEL, ROUNDING, SplitRule, bisect, shatter
 
@@ -46,7 +46,7 @@ class Workspace(NamedTuple):
         return cls(graph, label, np.empty(len(label)), np.zeros(len(label), bool))
 
 
-@kernel
+@kernel.inner
 def _spread(space: Workspace, side: int, queue: Array, head: int, tail: int, most: int) -> int:
     """Go on with a breadth-first search over one side, until the queue holds `most` nodes."""
     indptr, indices, label = space.graph.indptr, space.graph.indices, space.label
@@ -61,7 +61,7 @@ def _spread(space: Workspace, side: int, queue: Array, head: int, tail: int, mos
     return tail
 
 
-@kernel
+@kernel.inner
 def _pieces(
     space: Workspace, nodes: Array, side: int, queue: Array, bounds: Array
 ) -> tuple[int, int]:
@@ -78,7 +78,7 @@ def _pieces(
     return count, largest
 
 
-@kernel
+@kernel.inner
 def _number_children(
     space: Workspace, nodes: Array, side: int, least: int, most: int, queue: Array, bounds: Array
 ) -> int:
@@ -98,9 +98,9 @@ def _number_children(
     children = 1
     count, largest = _pieces(space, nodes, side + 1, queue, bounds)
     for piece in range(count):
-        own = bounds[piece + 1] - bounds[piece]
-        if piece != largest and size + own <= most:
-            size += own
+        piece_size = bounds[piece + 1] - bounds[piece]
+        if piece != largest and size + piece_size <= most:
+            size += piece_size
             continue
         for k in range(bounds[piece], bounds[piece + 1]):
             label[queue[k]] = _TAKEN - children
@@ -124,7 +124,7 @@ def _spanning_tree(space: Workspace, nodes: Array, queue: Array) -> tuple[Array,
         if degree > most:
             most = degree
             queue[0] = u
-    first, size, tail = np.empty(n + 1, np.int64), np.ones(n, np.int64), 1
+    first, size, tail = empty(n + 1, np.int64), np.ones(n, np.int64), 1
     label[queue[0]] ^= 1
     for k in range(n):
         first[k] = tail
@@ -157,8 +157,8 @@ def _split_by_subtrees(space: Workspace, nodes: Array, side: int, most: int, que
         place[queue[k]] = k
         if k and abs(2 * size[k] - n) < abs(2 * size[seed] - n):
             seed = k
-    taken, count, head = np.empty(n, np.int64), 0, 0
-    offered = np.empty(n + 1, np.int64)
+    taken, count, head = empty(n, np.int64), 0, 0
+    offered = empty(n + 1, np.int64)
     offered[0] = seed
     n_offered, next_offer = 1, 0
     while next_offer < n_offered or head < count:
@@ -205,8 +205,8 @@ def split_connected(
     label, largest = space.label, 0
     for r in range(len(regions)):
         largest = max(largest, regions[r, 1] - regions[r, 0])
-    values, scratch, queue = np.empty(largest), np.empty(largest), np.empty(largest, np.int32)
-    vectors, bounds = np.zeros((3, points.shape[1]), points.dtype), np.empty(largest + 1, np.int64)
+    values, scratch, queue = empty(largest), empty(largest), empty(largest, np.int32)
+    vectors, bounds = zeros((3, points.shape[1]), points.dtype), empty(largest + 1, np.int64)
     stack = [(regions[r, 0], regions[r, 1], regions[r, 2]) for r in range(len(regions))]
     while stack:
         start, stop, depth = stack.pop()

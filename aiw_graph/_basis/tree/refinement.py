@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ..._core.graph import Csr
-from ..._core.runtime import Array, kernel, load
+from ..._core.runtime import Array, empty, kernel, load
 
 # Later passes shorten the cut by about a per cent.
 _PASSES = 4
@@ -20,7 +20,7 @@ _PASSES = 4
 _PATIENCE = 2.0
 
 
-@kernel
+@kernel.inner
 def _move(graph: Csr, label: Array, gain: Array, u: int) -> None:
     label[u], gain[u] = label[u] ^ 1, -gain[u]
     for entry in range(graph.indptr[u], graph.indptr[u + 1]):
@@ -37,17 +37,17 @@ def refine(graph: Csr, nodes: Array, least: int, label: Array, gain: Array, lock
     """
     n, odd, boundary, scale = len(nodes), 0, [nodes[0]], 0.0
     for u in nodes:
-        own, across, within = load(label, u), 0.0, 0.0
+        side, across, within = load(label, u), 0.0, 0.0
         for entry in range(load(graph.indptr, u), load(graph.indptr, u + 1)):
             other, weight = load(label, load(graph.indices, entry)), load(graph.weights, entry)
-            across += weight * (other == own ^ 1)
-            within += weight * (other == own)
+            across += weight * (other == side ^ 1)
+            within += weight * (other == side)
         gain[u] = across - within
-        odd = odd + (own & 1)
+        odd = odd + (side & 1)
         scale = scale + across
         if across > 0:
             boundary.append(u)
-    moves = np.empty(n, np.int32)
+    moves = empty(n, np.int32)
     for _ in range(_PASSES):
         heap = [(-gain[u], u) for u in boundary]
         heapq.heapify(heap)

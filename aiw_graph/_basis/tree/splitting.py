@@ -10,7 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.runtime import Array, kernel, mix, prefetch, uniform, vector_kernel
+from ..._core.runtime import (
+    CACHE_LINE,
+    Array,
+    empty,
+    kernel,
+    mix,
+    prefetch,
+    select,
+    uniform,
+    vector_kernel,
+    zeros,
+)
 
 # Bounds the kernels' stacks. Balanced trees on the largest graphs are a fifth as deep.
 MAX_DEPTH = 255
@@ -38,17 +49,19 @@ class SplitRule(NamedTuple):
     randomized: bool
 
 
-@vector_kernel
+@vector_kernel.inner
 def _project(points: Array, nodes: Array, centre: Array, direction: Array, out: Array) -> None:
+    ahead = points.shape[1] * (len(nodes) > 1024)  # Smaller regions are in the cache already.
     for i in range(len(nodes)):
-        prefetch(points, nodes[min(i + 8, len(nodes) - 1)], points.shape[1] * (len(nodes) > 1024))
+        for d in range(0, ahead, CACHE_LINE // points.itemsize):
+            prefetch(points, nodes[min(i + 8, len(nodes) - 1)] * points.shape[1] + d)
         node, total = np.uint32(nodes[i]), points.dtype.type(0)
         for d in range(points.shape[1]):
             total += (points[node, d] - centre[d]) * direction[d]
         out[i] = total
 
 
-@vector_kernel
+@vector_kernel.inner
 def _combine(points: Array, nodes: Array, centre: Array, factors: Array, out: Array) -> None:
     for d in range(len(out)):
         out[d] = 0.0
@@ -58,7 +71,7 @@ def _combine(points: Array, nodes: Array, centre: Array, factors: Array, out: Ar
             out[d] += factor * (points[node, d] - centre[d])
 
 
-@vector_kernel
+@vector_kernel.inner
 def _normalize(vector: Array) -> float:
     total = 0.0
     for d in range(len(vector)):
@@ -70,7 +83,7 @@ def _normalize(vector: Array) -> float:
     return length
 
 
-@kernel
+@kernel.inner
 def _two_means(
     points: Array, nodes: Array, key: int, randomized: bool, vectors: Array, values: Array
 ) -> float:
@@ -114,31 +127,7 @@ def _two_means(
     return offset
 
 
-@kernel
-def select(values: Array, n: int, rank: int) -> float:
-    """The value of that rank among the first n, by Hoare's quickselect, which reorders them."""
-    low, high = 0, n - 1
-    while low < high:
-        pivot = values[low + mix(low, high) % (high - low + 1)]
-        i, j = low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        if rank <= j:
-            high = j
-        elif rank >= i:
-            low = i
-        else:
-            break
-    return values[rank]
-
-
-@kernel
+@kernel.inner
 def _partition(
     nodes: Array, values: Array, n_below: int, vertex_weight: Array, scratch: Array, moved: Array
 ) -> int:
@@ -176,7 +165,7 @@ def _partition(
     return n_first
 
 
-@kernel
+@kernel.inner
 def shatter(nodes: Array, vertex_weight: Array, level: Array, depth: int) -> None:
     """Make every node a child of the region."""
     heaviest = 0
@@ -187,7 +176,7 @@ def shatter(nodes: Array, vertex_weight: Array, level: Array, depth: int) -> Non
     nodes[0], nodes[heaviest] = nodes[heaviest], nodes[0]
 
 
-@kernel
+@kernel.inner
 def bisect(
     points: Array,
     vertex_weight: Array,
@@ -236,9 +225,9 @@ def split_regions(
     largest = 0
     for r in range(len(regions)):
         largest = max(largest, regions[r, 1] - regions[r, 0])
-    values, scratch, moved = np.empty(largest), np.empty(largest), np.empty(largest, np.int32)
-    vectors = np.zeros((3, points.shape[1]), points.dtype)
-    stack = np.empty((MAX_DEPTH + 2, 3), np.int64)
+    values, scratch, moved = empty(largest), empty(largest), empty(largest, np.int32)
+    vectors = zeros((3, points.shape[1]), points.dtype)
+    stack = empty((MAX_DEPTH + 2, 3), np.int64)
     for r in range(len(regions)):
         stack[0, 0], stack[0, 1], stack[0, 2] = regions[r, 0], regions[r, 1], regions[r, 2]
         top = 1

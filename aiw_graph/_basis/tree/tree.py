@@ -5,16 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.input import read_integer
-from ..._core.runtime import Array, kernel
+from ..._core.runtime import Array, empty, full, tiered_kernel, zeros
 from .arrays import TreeArrays
 
+_SLASH, _DIGIT, _SPACE = b"/0 "
 
-@kernel
+
+@tiered_kernel
 def _spell_paths(level: Array, depth: int) -> Array:
     """The paths in tree order as ASCII, each ended by a space."""
-    text = np.empty(len(level) * (2 * depth + 24), np.uint8)
-    turns, ends = np.full(depth + 2, -1, np.int64), np.zeros(depth + 2, np.int64)
-    path = np.empty(12 * (depth + 2), np.uint8)
+    text = empty(len(level) * (2 * depth + 24), np.uint8)
+    turns, ends = full(depth + 2, -1, np.int64), zeros(depth + 2, np.int64)
+    path = empty(12 * (depth + 2), np.uint8)
     filled = 0
     for i in range(len(level)):
         first = level[i] + 1
@@ -23,20 +25,20 @@ def _spell_paths(level: Array, depth: int) -> Array:
         for step in range(first, last + 1):
             turns[step] = turns[step] + 1 if step == first else 0
             if step:
-                path[length] = ord("/")
+                path[length] = _SLASH
                 length += 1
             power = 1
             while power * 10 <= turns[step]:
                 power *= 10
             while power:
-                path[length] = ord("0") + turns[step] // power % 10
+                path[length] = _DIGIT + turns[step] // power % 10
                 length, power = length + 1, power // 10
             ends[step] = length
         if filled + length >= len(text):
             return text[:0]
         for k in range(length):
             text[filled + k] = path[k]
-        text[filled + length] = ord(" ")
+        text[filled + length] = _SPACE
         filled += length + 1
     return text[:filled]
 

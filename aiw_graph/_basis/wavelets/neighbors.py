@@ -12,7 +12,17 @@ import numpy as np
 
 from ..._core.graph import Csr, WeightedGraph
 from ..._core.input import MAX_NEIGHBORS, Options
-from ..._core.runtime import Array, Report, kernel, silent, spans, thread_map
+from ..._core.runtime import (
+    Array,
+    Report,
+    empty,
+    kernel,
+    silent,
+    spans,
+    thread_map,
+    tiered_kernel,
+    zeros,
+)
 from ..tree import Merges, TreeArrays
 
 # The most prediction weights in all, which take 3 GiB.
@@ -44,7 +54,7 @@ class NeighborRule(NamedTuple):
     cap: int
 
 
-@kernel
+@tiered_kernel
 def _rank_cuts(
     indptr: Array,
     indices: Array,
@@ -58,9 +68,9 @@ def _rank_cuts(
 ) -> tuple[Array, Array, Array]:
     """For each needed region, its `keep` largest cuts in order, and how many pass `threshold`."""
     count = len(bounds) - 1
-    first, strong = np.zeros(count + 1, np.int64), np.zeros(count, np.int32)
-    ranked = np.empty(min(len(indices), count * keep), np.int32)
-    cut, touched = np.zeros(count), np.empty(count, np.int32)
+    first, strong = zeros(count + 1, np.int64), zeros(count, np.int32)
+    ranked = empty(min(len(indices), count * keep), np.int32)
+    cut, touched = zeros(count), empty(count, np.int32)
     for region in range(count):
         base, n_touched, kept, largest = first[region], 0, 0, 0.0
         if needed[region]:
@@ -93,7 +103,7 @@ def _rank_cuts(
     return first, ranked, strong
 
 
-@kernel
+@kernel.inner
 def _gather(
     first: Array,
     ranked: Array,
@@ -128,7 +138,7 @@ def _gather(
     return count
 
 
-@kernel
+@kernel.inner
 def _mark_regions(level: Array, depth: int, region_of: Array, bounds: Array) -> int:
     """Number the regions of one level along the tree order, note their bounds, and count them."""
     count = 0
@@ -141,7 +151,7 @@ def _mark_regions(level: Array, depth: int, region_of: Array, bounds: Array) -> 
     return count
 
 
-@kernel
+@tiered_kernel
 def collect_neighbors(
     graph: Csr,
     level: Array,
@@ -162,9 +172,9 @@ def collect_neighbors(
     n, total, widest = len(level), 0, 0
     for row in range(level_starts[first_level], level_starts[end_level]):
         widest = max(widest, wanted[row])
-    region_of, bounds = np.empty(n, np.int32), np.empty(n + 1, np.int32)
-    region_id, needed, seen = np.empty(n, np.int32), np.empty(n, np.bool_), np.empty(n, np.int32)
-    found = np.empty(max(cap, widest) + 1, np.int32)
+    region_of, bounds = empty(n, np.int32), empty(n + 1, np.int32)
+    region_id, needed, seen = empty(n, np.int32), empty(n, np.bool_), empty(n, np.int32)
+    found = empty(max(cap, widest) + 1, np.int32)
     for depth in range(first_level, end_level):
         count = _mark_regions(level, depth, region_of, bounds)
         for region in range(count):

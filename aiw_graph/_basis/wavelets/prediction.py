@@ -23,6 +23,8 @@ from ..._core.input import Options
 from ..._core.runtime import (
     Array,
     Report,
+    empty,
+    full,
     kernel,
     silent,
     spans,
@@ -100,7 +102,7 @@ def _region_means(points: Array, order: Array, merges: Merges) -> Array:
     return means
 
 
-@vector_kernel
+@vector_kernel.inner
 def _dot(a: Array, i: int, b: Array, j: int, length: int) -> float:
     total = 0.0
     for d in range(length):
@@ -108,7 +110,7 @@ def _dot(a: Array, i: int, b: Array, j: int, length: int) -> float:
     return total
 
 
-@kernel
+@kernel.inner
 def _cholesky(gram: Array, m: int, ridge: float, factor: Array) -> bool:
     """Factor gram + ridge I, unless it is singular to working precision."""
     for i in range(m):
@@ -121,13 +123,13 @@ def _cholesky(gram: Array, m: int, ridge: float, factor: Array) -> bool:
     return True
 
 
-@kernel
+@kernel.inner
 def _forward(factor: Array, m: int, vectors: Array, row: int) -> None:
     for i in range(m):
         vectors[row, i] = (vectors[row, i] - _dot(factor, i, vectors, row, i)) / factor[i, i]
 
 
-@kernel
+@kernel.inner
 def _backward(factor: Array, m: int, vectors: Array, row: int) -> float:
     """Finish a solve, and return the sum of the solution's magnitudes."""
     gain = 0.0
@@ -139,7 +141,7 @@ def _backward(factor: Array, m: int, vectors: Array, row: int) -> float:
     return gain
 
 
-@kernel
+@kernel.inner
 def _impose_moments(offsets: Array, m: int, n_moments: int, factor: Array, vectors: Array) -> bool:
     """Move the weights the least way, in the norm of the Gram matrix, that meets the constraints.
 
@@ -156,7 +158,9 @@ def _impose_moments(offsets: Array, m: int, n_moments: int, factor: Array, vecto
         if size < _FLAT:
             continue
         _forward(factor, m, vectors, row)
-        vectors[row, m] = offsets[m, moment]  # the target rides along as a last entry
+        # The constraint's right-hand side goes after its m coefficients, so that Gram-Schmidt
+        # applies the same combination to both.
+        vectors[row, m] = offsets[m, moment]
         before = _dot(vectors, row, vectors, row, m)
         for _ in range(2):
             for other in range(1, row):
@@ -189,19 +193,20 @@ def solve_rows(
     low: int,
     high: int,
     weights: Array,
-    unmet: Array,
+    unmet: Array | None,
 ) -> None:
     """Fill `weights`, raising the ridge where their magnitudes would sum past `most_gain`.
 
-    `unmet` marks the rows whose moments need more neighbours, or would be steadier with more.
+    `unmet` marks the rows whose moments need more neighbours, or would be steadier with more. It
+    is None without moments, whose code Numba then leaves out.
     """
     (points, order, means, n_moments), (indptr, _, neighbor_ids) = centres, stencils
     width, widest = means.shape[1], 0
     for row in range(low, high):
         widest = max(widest, indptr[row + 1] - indptr[row])
-    offsets = np.empty((widest + 1, width))
-    gram, factor = np.empty((widest, widest)), np.ones((widest + 1, widest + 1))
-    vectors, free = np.empty((n_moments + 2, widest + 1)), np.empty(widest)
+    offsets = empty((widest + 1, width))
+    gram, factor = empty((widest, widest)), full((widest + 1, widest + 1), 1.0, np.float64)
+    vectors, free = empty((n_moments + 2, widest + 1)), empty(widest)
     gram_of, factored_ridge, diagonal = -1, -1.0, 0.0
     for row in range(low, high):
         base, m, parent = indptr[row], indptr[row + 1] - indptr[row], ids[row, 2]
@@ -235,7 +240,7 @@ def solve_rows(
             trial = max(4 * trial, 1e-10)
         for r in range(m):
             weights[base + r], vectors[0, r] = vectors[0, r], free[r]
-        if n_moments:
+        if unmet is not None:
             feasible = _impose_moments(offsets, m, n_moments, factor, vectors)
             gain = _backward(factor, m, vectors, 0) if feasible else math.inf
             unmet[row] = gain > max(_MOMENT_GAIN, most_gain)
@@ -285,7 +290,7 @@ def predict(
     while True:
         _check_work(stencils, tree, width)
         weights, unmet = _solve(centres, merges.ids, stencils, options, report)
-        if not n_moments:
+        if unmet is None:
             return stencils, weights
         sizes = np.diff(stencils.indptr)
         widen = unmet & (sizes >= wanted) & (sizes < MOST_WIDENED)
@@ -303,8 +308,9 @@ def _solve(
     stencils: Stencils,
     options: Options,
     report: Report,
-) -> tuple[Array, Array]:
-    weights, unmet = np.empty(len(stencils.ids)), np.zeros(len(ids), bool)
+) -> tuple[Array, Array | None]:
+    weights = np.empty(len(stencils.ids))
+    unmet = np.zeros(len(ids), bool) if centres.n_moments else None
     inputs = (centres, ids, stencils, *ridge_and_gain(options))
 
     def run(span: tuple[int, int]) -> None:

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ..runtime import Array, kernel
+from ..runtime import Array, empty, full, kernel
 
 _TRIANGLE_SIDES = np.array([[1, 2, 0], [2, 0, 1]])  # Side c is opposite corner c.
 TETRAHEDRON_SIDES = np.array(list(itertools.combinations(range(4), 2))).T
@@ -19,8 +19,8 @@ def side_ends(elements: Array) -> Array:
 @kernel
 def _number(ends: Array, n: int, of_side: Array, distinct: Array) -> int:
     """Number the distinct pairs, by a linked list of the sides at each lower end."""
-    head, after, count = np.full(n, -1), np.empty(len(of_side), np.int64), 0
-    latest = np.full(n, -1)  # the last edge whose higher end a vertex is
+    head, after, count = full(n, -1, np.int64), empty(len(of_side), np.int64), 0
+    latest = full(n, -1, np.int64)  # the last edge whose higher end a vertex is
     for side in range(len(of_side)):
         low = min(ends[0, side], ends[1, side])
         after[side] = head[low]

@@ -12,14 +12,14 @@ import math
 
 import numpy as np
 
-from ..runtime import Array, kernel
+from ..runtime import Array, empty, kernel
 from .edges import Edges
 
 # Flips for each triangle. Real meshes need fewer than one, and needles of aspect k about k.
 _MOST_FLIPS = 200
 
 
-@kernel
+@kernel.inner
 def _apex(base: float, left: float, right: float) -> tuple[float, float]:
     """The third corner of a triangle on the base from (0, 0) to (base, 0), from its distances."""
     x = (base * base + left * left - right * right) / (2 * base)
@@ -29,7 +29,7 @@ def _apex(base: float, left: float, right: float) -> tuple[float, float]:
 @kernel
 def _flip_all(corners: Array, lengths: Array, twin: Array, margin: float) -> None:
     """Flip in place while an edge's weight is below -margin. The arrays are indexed by side."""
-    stack, waiting, top = np.empty(len(twin), np.int64), np.ones(len(twin), np.bool_), len(twin)
+    stack, waiting, top = empty(len(twin), np.int64), np.ones(len(twin), np.bool_), len(twin)
     for side in range(top):
         stack[side] = side
     budget = _MOST_FLIPS * len(twin) // 3
@@ -83,8 +83,8 @@ def intrinsic_delaunay(
         (faces[:, 0] != faces[:, 1]) & (faces[:, 1] != faces[:, 2]) & (faces[:, 2] != faces[:, 0])
     )
     sides = np.flatnonzero(proper.repeat(3))
-    own = edges.of_side.ravel()[sides]
+    edge = edges.of_side.ravel()[sides]
     twin, corners = np.full(faces.size, -1), faces.flatten()
-    twin[sides] = np.where(np.bincount(own)[own] == 2, np.bincount(own, sides)[own] - sides, -1)
+    twin[sides] = np.where(np.bincount(edge)[edge] == 2, np.bincount(edge, sides)[edge] - sides, -1)
     _flip_all(corners, lengths, twin, margin)
     return corners.reshape(-1, 3), lengths.reshape(-1, 3)

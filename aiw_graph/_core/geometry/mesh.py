@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from ..graph import CLAMPED_WEIGHT, MESH_EDGES, TIE_WEIGHT, graph_from_edges
-from ..runtime import Array, as_kernel_input, kernel
+from ..runtime import Array, as_kernel_input, empty, kernel
 from .coincident import original_vertices
 from .edges import TETRAHEDRON_SIDES, Edges, side_ends
 from .elements import read_elements
@@ -26,21 +26,21 @@ _ROUNDING = 1e-5
 @kernel
 def _triangle_weights(vertices: Array, faces: Array) -> tuple[Array, Array]:
     """Half the cotangent of each corner, which weighs the opposite edge, and each area."""
-    weights, areas = np.empty((len(faces), 3)), np.empty(len(faces))
+    weights, areas = empty((len(faces), 3)), empty(len(faces))
     for f in range(len(faces)):
         longest = base = height = 0.0
         for c in range(2, -1, -1):
-            own, a, b = faces[f, c], faces[f, (c + 1) % 3], faces[f, (c + 2) % 3]
+            apex, a, b = faces[f, c], faces[f, (c + 1) % 3], faces[f, (c + 2) % 3]
             dot = base = 0.0
             for d in range(vertices.shape[1]):
-                u, v = vertices[a, d] - vertices[own, d], vertices[b, d] - vertices[own, d]
+                u, v = vertices[a, d] - vertices[apex, d], vertices[b, d] - vertices[apex, d]
                 dot += u * v
                 base += u * u
             weights[f, c] = dot
             longest = max(longest, base)
         along = weights[f, 0] / base if base > 0 else 0.0
         for d in range(vertices.shape[1]):
-            u, v = vertices[a, d] - vertices[own, d], vertices[b, d] - vertices[own, d]
+            u, v = vertices[a, d] - vertices[apex, d], vertices[b, d] - vertices[apex, d]
             height += (v - along * u) ** 2
         twice_area = math.sqrt(base) * math.sqrt(height)
         areas[f] = twice_area / 2
@@ -65,7 +65,7 @@ def _tetrahedron_weights(vertices: Array, cells: Array) -> tuple[Array, Array]:
 @kernel
 def _weights_from_lengths(lengths: Array) -> tuple[Array, Array]:
     """`_triangle_weights`, by the law of cosines and Heron's formula."""
-    weights, areas = np.empty_like(lengths), np.empty(len(lengths))
+    weights, areas = np.empty_like(lengths), empty(len(lengths))
     for f in range(len(lengths)):
         a, b, c = lengths[f, 0], lengths[f, 1], lengths[f, 2]
         half = (a + b + c) / 2

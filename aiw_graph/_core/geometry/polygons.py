@@ -7,7 +7,7 @@ all ears, the one with the shortest cut goes first.
 
 import numpy as np
 
-from ..runtime import Array, kernel
+from ..runtime import Array, empty, kernel
 
 # A polygon with this many corners takes a few seconds.
 _MOST_CORNERS = 20_000
@@ -23,13 +23,13 @@ def _in_plane(points: Array) -> Array:
     return np.where(clockwise[:, None], flat.conj(), flat)
 
 
-@kernel
+@kernel.inner
 def _turn(a: complex, b: complex, c: complex) -> float:
     """Twice the signed area of a triangle."""
     return ((b - a).conjugate() * (c - a)).imag
 
 
-@kernel
+@kernel.inner
 def _cut_length(z: Array, before: Array, after: Array, corner: int, rounding: float) -> float:
     """Infinite if the corner is no ear, and -1 if it lies on the next corner."""
     a, b, c = z[before[corner]], z[corner], z[after[corner]]
@@ -51,7 +51,7 @@ def _cut_length(z: Array, before: Array, after: Array, corner: int, rounding: fl
 def _clip_ears(flat: Array, triangles: Array) -> int:
     """Fill (k - 2, polygons, 3) with corners' places; return how many polygons cross themselves."""
     k, crossed = flat.shape[1], 0
-    before, after, length = np.empty(k, np.int64), np.empty(k, np.int64), np.empty(k)
+    before, after, length = empty(k, np.int64), empty(k, np.int64), empty(k)
     for polygon in range(len(flat)):
         z, rounding, first, net, gross = flat[polygon], 0.0, 0, 0.0, 0.0
         for i in range(k):

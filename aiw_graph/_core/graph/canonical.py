@@ -9,14 +9,14 @@ the choice makes no difference; in regular graphs that are not symmetric it can.
 
 import numpy as np
 
-from ..runtime import Array, kernel, mix
+from ..runtime import Array, empty, kernel, mix, zeros
 from .graph import WeightedGraph
 
 # Edge visits, about a tenth of a second. Ties that remain then fall to the nodes' numbering.
 _WORK_BUDGET = 20_000_000
 
 
-@kernel
+@kernel.inner
 def _find_ties(colours: Array, table: Array) -> tuple[int, int]:
     """The number of colours, and a node of the least colour that is shared (or -1)."""
     for slot in range(len(table)):
@@ -37,9 +37,9 @@ def _find_ties(colours: Array, table: Array) -> tuple[int, int]:
 @kernel
 def _colours(indptr: Array, indices: Array, weight_bits: Array, row_bits: Array) -> Array:
     n = len(row_bits)
-    colours = np.zeros(n, np.int64)
-    refined = np.empty(n, np.int64)
-    table = np.empty(2 * n, np.int64)
+    colours = zeros(n, np.int64)
+    refined = empty(n, np.int64)
+    table = empty(2 * n, np.int64)
     for node in range(n):
         for column in range(row_bits.shape[1]):
             colours[node] = mix(colours[node], row_bits[node, column])

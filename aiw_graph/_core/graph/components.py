@@ -5,7 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime import ZERO, Array, kernel, prefetch, spans, thread_map
+from ..runtime import (
+    ZERO,
+    Array,
+    empty,
+    kernel,
+    prefetch,
+    spans,
+    thread_map,
+    tiered_kernel,
+    zeros,
+)
 from .graph import Csr, WeightedGraph, graph_from_edges
 from .matrices import read_graph
 
@@ -13,7 +23,7 @@ from .matrices import read_graph
 _AHEAD = 8
 
 
-@kernel
+@tiered_kernel
 def breadth_first(indptr: Array, indices: Array) -> tuple[Array, Array, Array]:
     """Search every component breadth-first, from its lowest node.
 
@@ -21,9 +31,9 @@ def breadth_first(indptr: Array, indices: Array) -> tuple[Array, Array, Array]:
     end), and for each position the number of hops from its component's root.
     """
     n = len(indptr) - 1
-    order, hops = np.empty(n, np.int32), np.zeros(n, np.int32)
-    starts = np.empty(n + 1, np.int64)
-    seen = np.zeros(n, np.bool_)
+    order, hops = empty(n, np.int32), zeros(n, np.int32)
+    starts = empty(n + 1, np.int64)
+    seen = zeros(n, np.bool_)
     head = tail = count = 0
     for root in range(n):
         if seen[root]:
@@ -34,8 +44,8 @@ def breadth_first(indptr: Array, indices: Array) -> tuple[Array, Array, Array]:
         tail += 1
         while head < tail:
             node = order[head]
-            prefetch(indptr, order[min(head + 2 * _AHEAD, tail - 1)], 1)
-            prefetch(indices, indptr[order[min(head + _AHEAD, tail - 1)]], 1)
+            prefetch(indptr, order[min(head + 2 * _AHEAD, tail - 1)])
+            prefetch(indices, indptr[order[min(head + _AHEAD, tail - 1)]])
             for entry in range(indptr[node], indptr[node + 1]):
                 other = indices[entry]
                 if not seen[other]:
@@ -46,7 +56,7 @@ def breadth_first(indptr: Array, indices: Array) -> tuple[Array, Array, Array]:
     return order, starts[: count + 1], hops
 
 
-@kernel
+@tiered_kernel
 def _place_rows(indptr: Array, order: Array, position: Array, new_indptr: Array) -> None:
     new_indptr[0] = 0
     for new in range(len(order)):
@@ -54,15 +64,15 @@ def _place_rows(indptr: Array, order: Array, position: Array, new_indptr: Array)
         new_indptr[new + 1] = new_indptr[new] + indptr[order[new] + 1] - indptr[order[new]]
 
 
-@kernel
+@tiered_kernel
 def _copy_rows(old: Csr, order: Array, position: Array, new: Csr, start: int, stop: int) -> None:
     indptr, indices, weights = old
     for row in range(start, stop):
-        prefetch(indptr, order[min(row + 2 * _AHEAD, stop - 1)], 1)
+        prefetch(indptr, order[min(row + 2 * _AHEAD, stop - 1)])
         soon = indptr[order[min(row + _AHEAD, stop - 1)]]
-        prefetch(indices, soon, 1)
-        prefetch(weights, soon, 1)
-        prefetch(weights, soon + 8, 1)
+        prefetch(indices, soon)
+        prefetch(weights, soon)
+        prefetch(weights, soon + 8)
         shift = indptr[order[row]] - new.indptr[row]
         for entry in range(new.indptr[row], new.indptr[row + 1]):
             new.indices[entry], new.weights[entry] = indices[entry + shift], weights[entry + shift]
@@ -74,10 +84,8 @@ def _copy_rows(old: Csr, order: Array, position: Array, new: Csr, start: int, st
 def renumber_rows(graph: Csr, order: Array) -> Csr:
     """`renumber`, for kernels."""
     indptr, indices, _ = graph
-    position = np.empty(len(order), np.int32)
-    new = Csr(
-        np.empty(len(indptr), np.int64), np.empty(len(indices), np.int32), np.empty(len(indices))
-    )
+    position = empty(len(order), np.int32)
+    new = Csr(empty(len(indptr), np.int64), empty(len(indices), np.int32), empty(len(indices)))
     _place_rows(indptr, order, position, new.indptr)
     _copy_rows(graph, order, position, new, ZERO, len(order))
     return new

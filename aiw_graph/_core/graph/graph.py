@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from ..input import Labels, node_name, read_numbers, warn_of_lookalikes
-from ..runtime import Array, kernel
+from ..runtime import Array, empty, tiered_kernel, zeros
 
 # Node and region numbers, of which there are 2 N, must fit int32 with room to spare.
 MAX_NODES = 100_000_000
@@ -112,28 +112,28 @@ class WeightedGraph(NamedTuple):
         return (walk + scipy.sparse.diags_array(alone * 1.0)).tocsr() if alone.any() else walk
 
 
-@kernel
-def row_sums(indptr: Array, weights: Array, empty: float) -> Array:
-    """Of CSR rows, with `empty` for a row without entries."""
-    sums = np.empty(len(indptr) - 1)
+@tiered_kernel
+def row_sums(indptr: Array, weights: Array, of_empty: float) -> Array:
+    """Of CSR rows, with `of_empty` for a row without entries."""
+    sums = empty(len(indptr) - 1)
     for row in range(len(sums)):
-        sums[row] = empty if indptr[row] == indptr[row + 1] else 0.0
+        sums[row] = of_empty if indptr[row] == indptr[row + 1] else 0.0
         for entry in range(indptr[row], indptr[row + 1]):
             sums[row] += weights[entry]
     return sums
 
 
-@kernel
+@tiered_kernel
 def _symmetrize(n: int, sources: Array, targets: Array, weights: Array) -> tuple[Array, ...]:
     """Sum repeats within each direction, keep the larger direction, and sort the rows."""
-    start = np.zeros(n + 2, np.int64)
+    start = zeros(n + 2, np.int64)
     for edge in range(len(weights)):
         start[sources[edge] + 2] += 1
         start[targets[edge] + 2] += 1
     for row in range(n):
         start[row + 2] += start[row + 1]
-    other = np.empty(2 * len(weights), np.int32)
-    signed = np.empty(2 * len(weights))  # negative for an edge that arrives
+    other = empty(2 * len(weights), np.int32)
+    signed = empty(2 * len(weights))  # negative for an edge that arrives
     for edge in range(len(weights)):
         u, v = sources[edge], targets[edge]
         other[start[u + 1]], signed[start[u + 1]] = v, weights[edge]
@@ -141,8 +141,8 @@ def _symmetrize(n: int, sources: Array, targets: Array, weights: Array) -> tuple
         other[start[v + 1]], signed[start[v + 1]] = u, -weights[edge]
         start[v + 1] += 1
 
-    indptr = np.zeros(n + 2, np.int64)
-    leaving, arriving = np.zeros(n), np.zeros(n)
+    indptr = zeros(n + 2, np.int64)
+    leaving, arriving = zeros(n), zeros(n)
     kept = 0
     for row in range(n):
         for entry in range(start[row], start[row + 1]):
@@ -158,7 +158,7 @@ def _symmetrize(n: int, sources: Array, targets: Array, weights: Array) -> tuple
         indptr[row + 2] = kept
 
     # Transposing a symmetric matrix sorts its rows, so the order of the edges leaves no trace.
-    indices, merged = np.empty(kept, np.int32), np.empty(kept)
+    indices, merged = empty(kept, np.int32), empty(kept)
     for row in range(n):
         start[row] = indptr[row + 1]
     for row in range(n):
@@ -169,7 +169,7 @@ def _symmetrize(n: int, sources: Array, targets: Array, weights: Array) -> tuple
     return indptr[1:], indices, merged
 
 
-@kernel
+@tiered_kernel
 def _first_outside(ends: Array, n: int) -> int:
     for edge in range(ends.shape[1]):
         if not (0 <= ends[0, edge] < n and 0 <= ends[1, edge] < n):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime import Array, kernel
+from ..runtime import Array, empty, full, kernel
 from .graph import Csr, graph_from_edges
 
 
@@ -12,7 +12,7 @@ from .graph import Csr, graph_from_edges
 def _nearest_in_two_rings(graph: Csr, points: Array, found: Array) -> None:
     """Fill each row of `found`, which starts as the vertex itself, by insertion in order."""
     indptr, indices, _ = graph
-    seen, squares = np.full(len(points), -1), np.empty(found.shape[1])
+    seen, squares = full(len(points), -1, np.int64), empty(found.shape[1])
     for i in range(len(points)):
         seen[i] = i
         count = 0
@@ -45,6 +45,6 @@ def with_near_pairs(upper: Any, points: Array, count: int) -> tuple[Array, Array
         graph_from_edges(n, *upper.coords).csr, np.ascontiguousarray(points), found
     )
     low, high = np.sort([np.arange(n).repeat(count), found.ravel()], axis=0)
-    own = upper.row * np.int64(n) + upper.col
-    u, v = np.divmod(np.append(own, np.setdiff1d((low * n + high)[low < high], own)), n)
-    return u, v, np.pad(upper.data, (0, len(u) - len(own)))
+    keys = upper.row * np.int64(n) + upper.col
+    u, v = np.divmod(np.append(keys, np.setdiff1d((low * n + high)[low < high], keys)), n)
+    return u, v, np.pad(upper.data, (0, len(u) - len(keys)))

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from ..input import node_names, read_node_values, read_numbers
-from ..runtime import Array, kernel
+from ..runtime import Array, empty, kernel, tiered_kernel
 from .copies import welded_degrees
 from .graph import WeightedGraph
 from .matrices import matrix_entries
@@ -46,7 +46,7 @@ def read_vertex_weight(graph: WeightedGraph, vertex_weight: Any) -> Array:
     return values
 
 
-@kernel
+@kernel.inner
 def _rescale(values: Array, start: int, stop: int) -> float:
     largest = 0.0
     for i in range(start, stop):
@@ -56,10 +56,10 @@ def _rescale(values: Array, start: int, stop: int) -> float:
     return largest
 
 
-@kernel
+@tiered_kernel
 def condition_in_place(indptr: Array, weights: Array, vertex_weight: Array, starts: Array) -> Array:
     """Scale the weights as `conditioned` does, and return its factors."""
-    eigenvalue_scales = np.empty(len(starts) - 1)
+    eigenvalue_scales = empty(len(starts) - 1)
     for c in range(len(eigenvalue_scales)):
         heaviest_edge = _rescale(weights, indptr[starts[c]], indptr[starts[c + 1]])
         eigenvalue_scales[c] = heaviest_edge / _rescale(vertex_weight, starts[c], starts[c + 1])

@@ -3,10 +3,10 @@
 It knows nothing of graphs.
 """
 
-from .cache import cache_folder
+from .allocation import empty, full, zeros
+from .cache import PACKAGE, QUIET, cache_folder
 from .columns import as_kernel_input, gather, scatter, share_blocks
-from .draws import mix, uniform
-from .first_call import compiler_process
+from .draws import mix, select, uniform
 from .jit import (
     CACHE_LINE,
     ZERO,
@@ -14,8 +14,9 @@ from .jit import (
     inline_kernel,
     kernel,
     lane_kernel,
+    plain_kernel,
     prefetch,
-    strict_twin,
+    tiered_kernel,
     vector_kernel,
     vector_lane_kernel,
 )
@@ -36,3 +37,4 @@ from .lanes import (
 from .log import log
 from .progress import Report, Track, progress_bar, silent, tracker
 from .threads import checkpoint, serial_blas, spans, thread_count, thread_limit, thread_map
+from .tiers import stop_interpreting

@@ -28,7 +28,7 @@ def gather(x: Array, first: int, rows: Array, factors: Array, block: Array) -> N
         return
     width = min(block.shape[1], x.shape[1] - first)
     for i in range(len(rows)):
-        prefetch(x, rows[min(i + _AHEAD, len(rows) - 1)], 1, first)
+        prefetch(x, rows[min(i + _AHEAD, len(rows) - 1)] * x.shape[1] + first)
         node, factor = np.uint32(rows[i]), factors[i]
         if width == block.shape[1]:
             store(block, i, factor * read_entries(x, node * x.shape[1] + first, block))
@@ -52,7 +52,7 @@ def scatter(block: Array, factors: Array, rows: Array, x: Array, first: int, add
         return
     width = min(block.shape[1], x.shape[1] - first)
     for i in range(len(rows)):
-        prefetch(x, rows[min(i + _AHEAD, len(rows) - 1)], 1, first)
+        prefetch(x, rows[min(i + _AHEAD, len(rows) - 1)] * x.shape[1] + first)
         node, factor = np.uint32(rows[i]), factors[i]
         row, index = factor * load(block, i), node * x.shape[1] + first
         if width == block.shape[1]:

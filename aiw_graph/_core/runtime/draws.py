@@ -1,8 +1,11 @@
-"""Random numbers without state, so that a draw does not depend on who made the draws before it."""
+"""Random numbers without state, so that a draw does not depend on who made the draws before it.
+
+`select` is here for its random pivots.
+"""
 
 import numpy as np
 
-from .jit import kernel
+from .jit import Array, kernel
 
 
 @kernel
@@ -18,3 +21,27 @@ def mix(key: int, value: int) -> int:
 def uniform(key: int, counter: int) -> float:
     """Draw number `counter` of the stream `key`, between 0 and 1."""
     return mix(key, counter) / 2.0**63
+
+
+@kernel.inner
+def select(values: Array, n: int, rank: int) -> float:
+    """The value of that rank among the first n, by Hoare's quickselect, which reorders them."""
+    low, high = 0, n - 1
+    while low < high:
+        pivot = values[low + mix(low, high) % (high - low + 1)]
+        i, j = low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        if rank <= j:
+            high = j
+        elif rank >= i:
+            low = i
+        else:
+            break
+    return values[rank]

@@ -27,18 +27,16 @@ and an `_emit` function, which generates its LLVM code.
 
 import math
 import operator
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .jit import CACHE_LINE, Array
+from .jit import CACHE_LINE, Array, native
 
 Row = Any
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 # For arrays of fewer entries, finding an aligned address takes longer than it saves.
 _LEAST_ALIGNED = 4096
 _INDEX = ir.IntType(32)
@@ -128,24 +126,11 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.gep(rows, [context.cast(builder, values[1], index, types.intp)])
 
 
-def _native(
-    typer: Callable[..., Any], emit: Callable[..., Any]
-) -> Callable[[_Function], _Function]:
-    """Register a function with Numba: `typer` gives its result's type, and `emit` its code."""
-
-    def register(function: _Function) -> _Function:
-        type_callable(function)(lambda context: typer)
-        lower_builtin(function, types.VarArg(types.Any))(emit)
-        return function
-
-    return register
-
-
 def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.load(_address(context, builder, signature, values), align=4)
 
 
-@_native(lambda block, index: _row_type(block), _emit_load)
+@native(lambda block, index: _row_type(block), _emit_load)
 def load(block: Array, index: Any) -> Row:
     """A row. The index is not checked, and cannot count from the end."""
     return _plain(block[index])
@@ -157,7 +142,7 @@ def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
-@_native(lambda block, index, row: types.void, _emit_store)
+@native(lambda block, index, row: types.void, _emit_store)
 def store(block: Array, index: Any, row: Row) -> None:
     """Overwrite a row."""
     block[index] = row
@@ -170,12 +155,12 @@ def _entries(context: Any, builder: Any, x: Any, array: Any, index: Any, kind: A
 
 def _emit_read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     x, row = signature.args[0], signature.return_type
-    own = _Lanes(x.dtype, row.count)
-    entries = builder.load(_entries(context, builder, x, values[0], values[1], own), align=4)
-    return _convert(context, builder, entries, own, row)
+    stored = _Lanes(x.dtype, row.count)
+    entries = builder.load(_entries(context, builder, x, values[0], values[1], stored), align=4)
+    return _convert(context, builder, entries, stored, row)
 
 
-@_native(lambda x, index, block: _row_type(block), _emit_read)
+@native(lambda x, index, block: _row_type(block), _emit_read)
 def read_entries(x: Array, index: int, block: Array) -> Row:
     """Consecutive entries of any contiguous array, as a row of a wide block."""
     return x.reshape(-1)[index : index + block.shape[1]].astype(block.dtype)
@@ -183,13 +168,13 @@ def read_entries(x: Array, index: int, block: Array) -> Row:
 
 def _emit_write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     x, _, row = signature.args
-    own = _Lanes(x.dtype, row.count)
-    entries = _convert(context, builder, values[2], row, own)
-    builder.store(entries, _entries(context, builder, x, values[0], values[1], own), align=4)
+    stored = _Lanes(x.dtype, row.count)
+    entries = _convert(context, builder, values[2], row, stored)
+    builder.store(entries, _entries(context, builder, x, values[0], values[1], stored), align=4)
     return context.get_dummy_value()
 
 
-@_native(lambda x, index, row: types.void, _emit_write)
+@native(lambda x, index, row: types.void, _emit_write)
 def write_entries(x: Array, index: int, row: Row) -> None:
     """The reverse of `read_entries`."""
     x.reshape(-1)[index : index + len(row)] = row
@@ -199,7 +184,7 @@ def _emit_conversion(context: Any, builder: Any, signature: Any, values: Any) ->
     return _convert(context, builder, values[-1], signature.args[-1], signature.return_type)
 
 
-@_native(lambda block, value: _row_type(block), _emit_conversion)
+@native(lambda block, value: _row_type(block), _emit_conversion)
 def like(block: Array, value: Row) -> Row:
     """A number, or a row of any precision, as a row of this block's type."""
     return _plain((np.zeros(block.shape[1:]) + value).astype(block.dtype))
@@ -209,7 +194,7 @@ def _double_type(row: Any) -> Any:
     return _Lanes(types.float64, row.count) if isinstance(row, _Lanes) else types.float64
 
 
-@_native(_double_type, _emit_conversion)
+@native(_double_type, _emit_conversion)
 def double(row: Row) -> Row:
     """A row in float64, for long sums."""
     return _plain(np.asarray(row, np.float64))
@@ -220,7 +205,7 @@ def _emit_choice(context: Any, builder: Any, signature: Any, values: Any) -> Any
     return builder.select(builder.fcmp_ordered(">", a, b), above, otherwise)
 
 
-@_native(lambda a, b, above, otherwise: _common_type(a, b, above, otherwise), _emit_choice)
+@native(lambda a, b, above, otherwise: _common_type(a, b, above, otherwise), _emit_choice)
 def if_above(a: Row, b: Row, above: Row, otherwise: Row) -> Row:
     """Lane by lane, `above` where a > b."""
     return _plain(np.where(a > b, above, otherwise))
@@ -233,7 +218,7 @@ def _emit_any(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
-@_native(lambda row: types.boolean, _emit_any)
+@native(lambda row: types.boolean, _emit_any)
 def any_lane(row: Row) -> bool:
     """Whether a lane is not zero."""
     return bool(np.any(row))
@@ -247,7 +232,7 @@ def _emit_sum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return total
 
 
-@_native(lambda row: row.dtype, _emit_sum)
+@native(lambda row: row.dtype, _emit_sum)
 def lane_sum(row: Row) -> float:
     """The sum over the lanes of a wide row."""
     return float(np.sum(row))
@@ -257,7 +242,7 @@ def _emit_zeros(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.ctlz(values[0], ir.IntType(1)(0))
 
 
-@_native(lambda value: types.int64 if value == types.int64 else None, _emit_zeros)
+@native(lambda value: types.int64 if value == types.int64 else None, _emit_zeros)
 def leading_zeros(value: int) -> int:
     """The zero bits above the highest 1 of a non-negative int64."""
     return 64 - int(value).bit_length()

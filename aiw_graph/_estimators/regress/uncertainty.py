@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.runtime import Array
-from ..spline_kernels import PROBES
+from ..._solvers import PROBES
 from ..splines import Spline
 from .matern import WHITE, Matern
 from .stack import Stack
@@ -54,9 +54,10 @@ def _scales(stack: Stack, channel: int, variances: _Variances) -> tuple[Array, A
     expected = variances.held_out + variances.noise[stack.tested] + 1e-300
     scores = np.abs(stack.residuals(channel)) / np.sqrt(expected)
     cuts = np.cumsum([sum(map(len, fold_set)) for fold_set in stack.fold_sets])[:-1]
-    medians = [np.median(own) for own in np.split(expected, cuts)]
+    medians = [np.median(group) for group in np.split(expected, cuts)]
     quantiles = [
-        np.quantile(own, min(_COVERAGE * (1 + 1 / len(own)), 1)) for own in np.split(scores, cuts)
+        np.quantile(group, min(_COVERAGE * (1 + 1 / len(group)), 1))
+        for group in np.split(scores, cuts)
     ]
     return np.maximum.accumulate(medians), np.array(quantiles) / _NORMAL_QUANTILE
 

@@ -20,7 +20,7 @@ from ..._basis.wavelets import size_bands
 from ..._core import analyze, synthesize
 from ..._core.graph import Csr, WeightedGraph
 from ..._core.input import Options
-from ..._core.runtime import ZERO, Array, empty_blocks, kernel, load, store
+from ..._core.runtime import ZERO, Array, empty, empty_blocks, kernel, load, store
 
 OCTAVE = 2
 
@@ -32,7 +32,7 @@ def _band_matrices(
     """Add each band of the identity to `out`, of shape (blocks, N * bands, lanes)."""
     small, residuals, part = embed_small(graph), blocks[0], blocks[1]
     n, lanes, n_bands = len(residuals), residuals.shape[1], out.shape[1] // len(residuals)
-    band, share = np.empty(n, np.int64), 1 / len(rules.seeds)
+    band, share = empty(n, np.int64), 1 / len(rules.seeds)
     for number in range(len(rules.seeds)):
         nodes, _, _, merges, lifting = build_small_tree(small, rules, number)
         for i in range(n):

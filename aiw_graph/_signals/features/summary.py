@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..._core.graph import WeightedGraph
-from ..._core.runtime import Array, kernel, vector_kernel
+from ..._core.runtime import Array, kernel, vector_kernel, zeros
 
 # Random Fourier features for each joint distribution.
 _WAVES = 256
@@ -35,7 +35,7 @@ def _sum_waves(turns: Array, phases: Array, floor: float) -> Array:
 
     The cosine is its Taylor series, which unlike the library's runs on whole vector registers.
     """
-    total = np.zeros(len(phases))
+    total = zeros(len(phases))
     for node in range(len(turns)):
         for wave in range(len(phases)):
             angle = turns[node, wave] + phases[wave]
@@ -65,7 +65,7 @@ def _joint_distribution(described: Array, floor: float) -> Array:
 def _hop_sums(indptr: Array, indices: Array, columns: Array) -> Array:
     """The columns, then their sums over one hop, then the sums of those."""
     n, width = columns.shape
-    out = np.zeros((n, 3 * width))
+    out = zeros((n, 3 * width))
     for node in range(n):
         for c in range(width):
             out[node, c] = columns[node, c]
@@ -82,7 +82,7 @@ def _hop_sums(indptr: Array, indices: Array, columns: Array) -> Array:
 def _moments(columns: Array, bands: Array) -> tuple[Array, Array]:
     """Four sums for each column, and six for each band of it. The last column is the degree."""
     n, width = columns.shape
-    plain, banded = np.zeros((4, width)), np.zeros((6, bands.shape[1], width))
+    plain, banded = zeros((4, width)), zeros((6, bands.shape[1], width))
     for node in range(n):
         degree, share = columns[node, width - 1], 1 / n
         for c in range(width):

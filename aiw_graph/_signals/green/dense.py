@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._core.graph import Csr
-from ..._core.runtime import Array, vector_kernel
+from ..._core.runtime import Array, empty, vector_kernel, zeros
 from ..._solvers import invert_in_place, padded_width
 from .kernels import COLUMNS, TIMES
 
@@ -22,7 +22,7 @@ def dense_entries(
     """
     indptr, indices, weights = graph
     n = len(order)
-    local, owner = np.empty(n, np.int64), np.empty(n, np.int64)
+    local, owner = empty(n, np.int64), empty(n, np.int64)
     for c in range(len(starts) - 1):
         for i in range(starts[c], starts[c + 1]):
             local[order[i]], owner[order[i]] = i - starts[c], c
@@ -39,7 +39,7 @@ def dense_entries(
         if most > _MOST_RANGE * least:
             return False
         width, mean = padded_width(size), mean / volume
-        degree, matrices = np.zeros(size), np.zeros((3, size, width))
+        degree, matrices = zeros(size), zeros((3, size, width))
         laplacian, kernel, square = matrices[0], matrices[1], matrices[2]
         for i in range(size):
             for entry in range(indptr[nodes[i]], indptr[nodes[i] + 1]):
@@ -68,8 +68,8 @@ def dense_entries(
                 diagonal[nodes[i], column] = kernel[i, i]
             for pair in range(len(pairs)):
                 u, v = pairs[pair, 0], pairs[pair, 1]
-                own = kernel[local[u], local[u]] if owner[u] == c else 0.0
-                own += kernel[local[v], local[v]] if owner[v] == c else 0.0
-                own -= 2 * kernel[local[u], local[v]] if owner[u] == owner[v] == c else 0.0
-                distances[pair, column] += own if u != v else 0.0
+                distance = kernel[local[u], local[u]] if owner[u] == c else 0.0
+                distance += kernel[local[v], local[v]] if owner[v] == c else 0.0
+                distance -= 2 * kernel[local[u], local[v]] if owner[u] == owner[v] == c else 0.0
+                distances[pair, column] += distance if u != v else 0.0
     return True

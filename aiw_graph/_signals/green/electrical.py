@@ -19,7 +19,7 @@ import numpy as np
 from ..._core.graph import WeightedGraph
 from ..._core.input import check_memory, check_total_memory
 from ..._core.runtime import Array, lane_count, tracker
-from ..._solvers import Laplacian, Method
+from ..._solvers import Determinant, Laplacian, Method, Solves, choose, solver_for
 from ..._solvers.factor import SelectedInverse, SparseFactor
 from .solving import Solve, dipole_potentials, map_blocks
 
@@ -34,7 +34,7 @@ class _Grounded:
     def __init__(self, graph: WeightedGraph, ground: int, columns: int) -> None:
         self._n, self._ground = graph.n_nodes, ground
         blocks = math.ceil(columns / lane_count(np.float64))
-        solver = Laplacian(graph, np.array([ground])).solver(None, None, blocks, _SOLVE_TOLERANCE)
+        solver = solver_for(Laplacian(graph, np.array([ground])), Solves(blocks, _SOLVE_TOLERANCE))
         self.solve, self.factor = solver.solve, solver if isinstance(solver, SparseFactor) else None
 
     def by_blocks(self, function: Callable[[slice], Array], count: int) -> list[Array]:
@@ -186,8 +186,7 @@ class Network:
             By Kirchhoff's theorem, the total weight of the spanning trees; inf if it overflows.
         """
         laplacian = Laplacian(self._graph, np.array([self._heaviest]))
-        methods = Method("none", math.inf), Method("an exact factor", factors=1, bytes_an_entry=3)
-        if not laplacian.choose(*methods).is_direct:
+        if choose(laplacian, Determinant()) is Method.NONE:
             check_total_memory(
                 math.inf, "the factor that counts spanning trees", "use a smaller graph"
             )

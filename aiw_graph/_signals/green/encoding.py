@@ -16,7 +16,7 @@ from ..._core.graph import (
 )
 from ..._core.input import AccuracyWarning, check_memory, node_name, warn
 from ..._core.runtime import Array, Track, thread_map, tracker
-from ..._solvers import Laplacian, Method, has_barrier
+from ..._solvers import ALWAYS_EXACT_NODES, InverseEntries, Laplacian, Method, choose, has_barrier
 from ..._solvers.iterative import IterativeSolver
 from .dense import dense_entries
 from .exact import harmonic_and_biharmonic, shifted
@@ -25,11 +25,6 @@ from .probing import probed, probed_biharmonic
 
 # Up to here, one dense call is faster than the many calls of the sparse way.
 _DENSE_NODES = 128
-# Even a full factor of a component of this size takes about a tenth of a second.
-_ALWAYS_EXACT_NODES = 1500
-# A factor is used while it costs no more than the probes' solves would: this many operations for
-# each stored weight. The rule does not depend on the machine, so that the features do not.
-_WORK_A_WEIGHT = 2e4
 # Larger factors are made one at a time, to save memory.
 _MOST_PARALLEL_ENTRIES = 2e7
 # Under even weights an edge's features are at most 1, and a network is started for that size.
@@ -58,14 +53,8 @@ def _entries(
 ) -> list[Entries]:
     """The seven kernels, on one large component or on any number of small ones."""
     parts, sigmas = Components(graph, starts), [1 / time for time in TIMES]
-    small = np.diff(starts).max() <= _ALWAYS_EXACT_NODES
-    most_work = math.inf if small else _ALWAYS_EXACT_NODES**3 + _WORK_A_WEIGHT * len(graph.indices)
     laplacian = Laplacian(parts.graph, parts.heaviest())
-    methods = (
-        Method("random probes", math.inf),
-        Method("an exact factor", factors=1, bytes_an_entry=0),
-    )
-    exact = laplacian.choose(*methods, most_work=most_work).is_direct
+    exact = choose(laplacian, InverseEntries(np.diff(starts).max())) is Method.FACTOR
     pattern = laplacian.pattern if exact else None
     # The mode across a barrier would hold nearly all of a solve's energy, and hide the others.
     tolerance = _SOLVE_TOLERANCE
@@ -85,7 +74,7 @@ def _entries(
     work = pattern.entries if pattern and pattern.entries <= _MOST_PARALLEL_ENTRIES else 0
     last, *resolvents = thread_map(entries, [0.0, *sigmas], work, track)  # the slowest first
     scaled = zip(sigmas, resolvents, strict=True)
-    return [Entries(s * own.diagonal, s * own.distances) for s, (own,) in scaled] + last
+    return [Entries(s * kernel.diagonal, s * kernel.distances) for s, (kernel,) in scaled] + last
 
 
 def _sparse_entries(
@@ -103,15 +92,15 @@ def _sparse_entries(
     within, apart = np.flatnonzero((owner[u] == owner[v]) & (u != v)), owner[u] != owner[v]
     diagonal, distances = np.zeros((n, COLUMNS)), np.zeros((len(keys), COLUMNS))
 
-    first_small, first_large = np.searchsorted(sizes, [2, _ALWAYS_EXACT_NODES + 1]).tolist()
+    first_small, first_large = np.searchsorted(sizes, [2, ALWAYS_EXACT_NODES + 1]).tolist()
     bounds = sorted({first_small, *range(first_large, len(sizes) + 1)})
     for first, last in itertools.pairwise(bounds):
         start, stop = starts[first], starts[last]
-        own = within[slice(*np.searchsorted(u[within], [start, stop]))]
+        its_pairs = within[slice(*np.searchsorted(u[within], [start, stop]))]
         group, its_starts = component(graph, start, stop), starts[first : last + 1] - start
-        found = _entries(group, its_starts, u[own] - start, v[own] - start, track)
+        found = _entries(group, its_starts, u[its_pairs] - start, v[its_pairs] - start, track)
         for column, entries in enumerate(found):
-            diagonal[start:stop, column], distances[own, column] = entries
+            diagonal[start:stop, column], distances[its_pairs, column] = entries
     distances[apart] = diagonal[u[apart]] + diagonal[v[apart]]
     return diagonal[position], distances[which]
 

@@ -1,7 +1,7 @@
-"""The resolvent of a graph for any times and channels: the choice of precision and of method."""
+"""The resolvent of a graph for any times and channels."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
@@ -9,7 +9,6 @@ import numpy as np
 from ..._core import RowMap, lifting_pass
 from ..._core.graph import WeightedGraph, renumber
 from ..._core.runtime import (
-    CACHE_LINE,
     Array,
     aligned_empty,
     as_kernel_input,
@@ -20,11 +19,11 @@ from ..._core.runtime import (
     scatter,
     share_blocks,
 )
-from ..choice import Laplacian, Method
+from ..choice import LONGEST_FACTOR_TIME, MOST_KEPT_FACTORS, Diffusion, Method, choose
+from ..cost import Laplacian
 from ..factor import SparseFactor, plan_elimination
 from .direct import (
     BlockSolve,
-    by_lane_factors,
     by_nearby_factor,
     by_one_factor,
     chebyshev_plan,
@@ -42,21 +41,14 @@ _SINGLE_RANGE = 1e9
 _SINGLE_LIMIT = 1e30  # of a signal's values, with room for their sums
 # An iteration on one channel costs this share of one on a block.
 _ONE_CHANNEL_COST = 0.5
-# Surfaces of a million nodes need fewer operations than this for each entry of the graph, and
-# solids need more. Their factors would take too much memory to be kept.
-_MOST_WORK_AN_ENTRY = 1e4
-# Beyond this time the variation of a result is below the rounding of a solve's mean.
-_LONGEST_DIRECT_TIME = 1e12
-# Each thread holds the factors of one block. The count is fixed, so that the choice of a method
-# does not depend on the threads.
-_MOST_BLOCKS_AT_ONCE = 16
 # A layer's factors are kept, and serve about this many calls: the forward and the backward pass of
 # each layer in a network.
 _LAYER_CALLS = 8
 # The size of a change is judged on this many rows. Too low a guess only costs time.
 _SAMPLE_ROWS = 1000
 
-ColumnMap = Callable[[Array, Array], Array]  # from columns and their scaled times to the results
+# A mask of columns, and the map from those columns and their scaled times to the results.
+Route = tuple[Array, Callable[[Array, Array], Array]]
 
 
 def _survives_single(x: Array, tol: float) -> bool:
@@ -73,29 +65,25 @@ def blocks_for(channels: int, tol: float) -> float:
     return _ONE_CHANNEL_COST if channels == 1 else math.ceil(channels / lanes)
 
 
-def by_cheapest_method(
-    x: Array,
-    times: Array,
-    by_factor: Callable[[float, int], ColumnMap | None],
-    otherwise: ColumnMap,
-) -> Array:
-    """Offer the columns of each time to `by_factor`, and give those it declines to `otherwise`.
+def shared_times(times: Array) -> list[tuple[float, Array]]:
+    """The times that may be worth a factor of their own, each with a mask of its columns.
 
-    Iteration fills its blocks with columns of any times, so a factor is offered only a time that
-    would take a block to itself.
+    Iteration fills its blocks with columns of any times. So these are the times that would take a
+    block to themselves.
     """
     distinct, counts = np.unique(times, return_counts=True)
-    if len(distinct) == 1 and len(x):
-        return (by_factor(distinct[0], len(times)) or otherwise)(x, times)
-    out, left = np.empty(x.shape, x.dtype), np.ones(len(times), bool)
-    shared = (counts >= lane_count(np.float64)) & (len(x) > 0)
-    for time, count in zip(distinct[shared], counts[shared].tolist(), strict=True):
-        if method := by_factor(time, count):
-            own = times == time
-            out[:, own], left[own] = method(x[:, own], times[own]), False
-    if left.all():
-        return otherwise(x, times)
-    out[:, left] = otherwise(x[:, left], times[left])
+    shared = (counts >= lane_count(np.float64)) | (len(distinct) == 1)
+    return [(time, times == time) for time in distinct[shared]]
+
+
+def by_routes(x: Array, times: Array, routes: Iterable[Route]) -> Array:
+    """Send the columns of x along routes, whose masks between them mark each column once."""
+    out = np.empty(x.shape, x.dtype)
+    for columns, run in routes:
+        if columns.all():
+            return run(x, times)
+        if columns.any():
+            out[:, columns] = run(x[:, columns], times[columns])
     return out
 
 
@@ -204,50 +192,39 @@ class Diffuser:
             out[:, lost] = run(x[:, lost], times[lost], np.float64)
         return out
 
-    def _choose(self, matvecs: float, *direct: Method) -> Method:
-        iteration = Method("conjugate gradients" if matvecs else "elimination", matvecs)
-        most_work = _MOST_WORK_AN_ENTRY * self._laplacian.matvec_entries
-        return self._laplacian.choose(iteration, *direct, most_work=most_work)
-
-    def at_one_time(self, time: float, solves: float, matvecs: float) -> BlockSolve | None:
-        """One factor for so many solves on a block, if that costs fewer than `matvecs`."""
-        method = Method("an exact factor", factors=1, solves=solves)
-        if not (0 < time < _LONGEST_DIRECT_TIME and self._choose(matvecs, method).is_direct):
+    def factor_for(self, job: Diffusion) -> BlockSolve | None:
+        """Solves by a factor at the job's one time, if that is the method for it."""
+        if choose(self._laplacian, job) is not Method.FACTOR:
             return None
-        factor = factor_at(self.system, self._laplacian.pattern, time)
+        factor = factor_at(self.system, self._laplacian.pattern, job.longest)
         return partial(by_one_factor, self.system, factor)
 
-    def _at_any_times(self, times: Array, tolerance: Tolerance, in_layer: bool) -> BlockSolve:
-        """The cheapest of iteration, a factor for each lane, and factors at nearby times."""
-        if times.max() >= _LONGEST_DIRECT_TIME:
-            return self.iteration.solve
+    def _at_one_time(self, time: float, channels: int, tol: float) -> BlockSolve | None:
+        blocks = blocks_for(channels, tol)
+        matvecs = self.iteration.matvecs(time, blocks, tol)
+        return self.factor_for(Diffusion(time, time, matvecs, blocks))
+
+    def _at_many_times(
+        self, times: Array, tolerance: Tolerance, in_layer: bool
+    ) -> BlockSolve | None:
+        """For positive times, each block of which may share the factor at a time near its own."""
+        if not len(times) or times.min() == times.max():
+            return None
         count = math.ceil(blocks_for(len(times), tolerance.relative))
         groups = np.array_split(np.sort(times), count)
         typical = float(np.median([group[-1] for group in groups]))
         matvecs = self.iteration.matvecs(typical, count, tolerance.relative)
-        held = min(count, _MOST_BLOCKS_AT_ONCE)
-        by_lanes = Method("a factor for each channel", 0, 0, count, count, CACHE_LINE * held)
-        methods = [by_lanes]
-        if matvecs and times.min() > 0:
-            nearby, solves = zip(*(chebyshev_plan(own, tolerance) for own in groups), strict=True)
-            factors = len(set(nearby)) / (_LAYER_CALLS if in_layer else 1)
-            size = 16 * _MOST_BLOCKS_AT_ONCE
-            methods.append(Method("factors at nearby times", 0, factors, 0, sum(solves), size))
-        chosen = self._choose(matvecs, *methods)
-        if not chosen.is_direct:
-            return self.iteration.solve
-        if chosen is by_lanes:
-            return partial(by_lane_factors, self.system, self._laplacian.pattern)
-        factor_of = self._kept_factors or lru_cache(_MOST_BLOCKS_AT_ONCE)(
+        nearby, solves = zip(*(chebyshev_plan(group, tolerance) for group in groups), strict=True)
+        factors = len(set(nearby)) / (_LAYER_CALLS if in_layer else 1)
+        job = Diffusion(times.min(), times.max(), matvecs, sum(solves), factors)
+        if choose(self._laplacian, job) is not Method.NEARBY_FACTORS:
+            return None
+        factor_of = self._kept_factors or lru_cache(MOST_KEPT_FACTORS)(
             partial(factor_at, self.system, self._laplacian.pattern)
         )
         if in_layer:
             self._kept_factors = factor_of
         return partial(by_nearby_factor, self.system, factor_of)
-
-    def _one_factor(self, time: float, channels: int, tol: float) -> BlockSolve | None:
-        blocks = blocks_for(channels, tol)
-        return self.at_one_time(time, blocks, self.iteration.matvecs(time, blocks, tol))
 
     def _resolve(
         self, solve: BlockSolve, tolerance: Tolerance, adjoint: bool, x: Array, times: Array
@@ -257,6 +234,21 @@ class Diffuser:
 
         by_blocks = partial(self.by_blocks, run, adjoint=adjoint)
         return self.in_least_precision(x, times, tolerance, by_blocks)
+
+    def _routes(
+        self, times: Array, tolerance: Tolerance, adjoint: bool, in_layer: bool
+    ) -> Iterator[Route]:
+        """Shared times by their own factors, other times by nearby ones, and the rest iterated."""
+        left = np.ones(len(times), bool)
+        for time, columns in shared_times(times):
+            if solve := self._at_one_time(time, int(columns.sum()), tolerance.relative):
+                left &= ~columns
+                yield columns, partial(self._resolve, solve, tolerance, adjoint)
+        columns = left & (times > 0) & (times < LONGEST_FACTOR_TIME)
+        if solve := self._at_many_times(times[columns], tolerance, in_layer):
+            left &= ~columns
+            yield columns, partial(self._resolve, solve, tolerance, adjoint)
+        yield left, partial(self._resolve, self.iteration.solve, tolerance, adjoint)
 
     def resolvent(
         self,
@@ -272,26 +264,17 @@ class Diffuser:
 
         `Tolerance` explains `of_change`. A call `in_layer` keeps its factors for the next ones.
         """
-        tolerance = Tolerance(tol, 0.0, of_change=of_change)
-
-        def by_factor(time: float, channels: int) -> ColumnMap | None:
-            direct = self._one_factor(time, channels, tol)
-            return partial(self._resolve, direct, tolerance, adjoint) if direct else None
-
-        def otherwise(x: Array, times: Array) -> Array:
-            solve: BlockSolve = self.iteration.solve
-            if x.size and times.min() < times.max():
-                solve = self._at_any_times(times, tolerance, in_layer)
-            return self._resolve(solve, tolerance, adjoint, x, times)
-
-        return by_cheapest_method(x, self.scaled(times), by_factor, otherwise)
+        if not x.size:
+            return x.copy()
+        times, tolerance = self.scaled(times), Tolerance(tol, 0.0, of_change=of_change)
+        return by_routes(x, times, self._routes(times, tolerance, adjoint, in_layer))
 
     def prepared(
         self, time: float, channels: int, tol: float, of_change: bool = False
     ) -> Callable[..., Array] | None:
         """`resolvent` at one time by a kept factor, if that pays for so many channels in all."""
         (scaled,) = self.scaled(np.array([time]))
-        if (direct := self._one_factor(scaled, channels, tol)) is None:
+        if (direct := self._at_one_time(scaled, channels, tol)) is None:
             return None
         tolerance = Tolerance(tol, 0.0, of_change=of_change)
 

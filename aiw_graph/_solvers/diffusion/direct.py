@@ -1,8 +1,6 @@
-"""Three ways to apply the resolvent R(t) = (S + t L)⁻¹ S to a block by exact factors.
+"""Two ways to apply the resolvent R(t) = (S + t L)⁻¹ S to a block by exact factors.
 
 - Channels that share their time share one factor.
-- Each lane gets a factor of its own. That pays where the factor is about as sparse as the graph, as
-  on road networks.
 - Lanes whose times are near a time t₀ share its factor. With ρ = t / t₀, the resolvent identity
   gives ``(ρ I + (1 - ρ) R(t₀)) x = R(t₀) f`` for x = R(t) f. That matrix has its spectrum between 1
   and ρ on every graph, so Chebyshev's iteration (Golub and Varga) gains the factor
@@ -18,7 +16,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from ..._core.runtime import Array, empty_blocks, lane_kernel, load, store
-from ..factor import Pattern, SparseFactor, eliminate_lanes, solve_in_place
+from ..factor import Pattern, SparseFactor
 from .resolvent import System, Tolerance, restore_means, split_off_means
 
 BlockSolve = Callable[[Array, Array, Tolerance], int]  # from the blocks and the time of each lane
@@ -57,21 +55,6 @@ def by_one_factor(
     """All lanes have the factor's time."""
     with _in_elimination_order(system, factor.pattern, blocks) as x:
         factor.substitute(x)
-    return 0
-
-
-def by_lane_factors(
-    system: System, pattern: Pattern, blocks: Array, times: Array, tolerance: Tolerance
-) -> int:
-    """Factor anew, for the time of each lane."""
-    values = empty_blocks(1, pattern.entries, len(times), blocks.dtype)[0]
-    values.fill(0)
-    pivots, place = blocks[2], np.empty(len(pattern.order), np.int64)
-    pivots.T[:] = system.vertex_weight[pattern.order]
-    scale = times.astype(blocks.dtype).reshape(1, *blocks.shape[2:])
-    eliminate_lanes(pattern.graph.csr, pattern.supernodes, scale, values, pivots, place)
-    with _in_elimination_order(system, pattern, blocks) as x:
-        solve_in_place(pattern.supernodes, values, pivots, x)
     return 0
 
 

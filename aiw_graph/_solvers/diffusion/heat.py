@@ -9,6 +9,7 @@ the digits wanted; m = 5 - ln(tol) / 2 is a fit to the shortest series.
 """
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -16,8 +17,9 @@ from numpy.polynomial import chebyshev
 from scipy.special import ive
 
 from ..._core.runtime import Array, empty_blocks, if_above, lane_kernel, like, load, store
+from ..choice import Diffusion
 from ..iterative import laplacian_row
-from .diffuser import ColumnMap, Diffuser, blocks_for, by_cheapest_method
+from .diffuser import Diffuser, Route, blocks_for, by_routes, shared_times
 from .direct import BlockSolve
 from .resolvent import (
     LEAST_VARIATION,
@@ -47,12 +49,12 @@ def _clenshaw(system: System, coefficients: Array, f: Array, out: Array, spare: 
         store(out, i, load(coefficients, len(coefficients) - 1) * load(f, i))
         store(spare, i, 0.0)
     for k in range(len(coefficients) - 2, -1, -1):
-        own, twice = load(coefficients, k), 2.0 if k else 1.0
+        term, twice = load(coefficients, k), 2.0 if k else 1.0
         for i in range(len(f)):
             step = load(out, i) - laplacian_row(system.graph, out, i) * (
                 1 / load(system.vertex_weight, i)
             )
-            store(spare, i, own * load(f, i) + twice * step - load(spare, i))
+            store(spare, i, term * load(f, i) + twice * step - load(spare, i))
         out, spare = spare, out
 
 
@@ -155,33 +157,37 @@ def _heat_block(
     restore_means(system, f, sizes, means)
 
 
+def _by_resolvents(
+    diffuser: Diffuser, solve: BlockSolve, tol: float, x: Array, times: Array
+) -> Array:
+    run = partial(diffuser.by_blocks, partial(_heat_block, diffuser, solve, tol))
+    tolerance = Tolerance(tol / _SERIES_LOSS, 0.0, of_change=True)
+    return diffuser.in_least_precision(x, times, tolerance, run)
+
+
+def _job(time: float, channels: int, tol: float) -> Diffusion:
+    """A term in the Laplacian takes half as long as an iteration, but its blocks are in float64."""
+    terms = math.sqrt(2 * min(time, _LONGEST_SERIES_TIME) * math.log(10 / tol))
+    solves = 2 * math.log(1 / tol) * blocks_for(channels, tol / _SERIES_LOSS)
+    shortened = time / _shortening(tol)
+    return Diffusion(shortened, shortened, terms / 2 * blocks_for(channels, 0), solves, heat=True)
+
+
+def _routes(diffuser: Diffuser, times: Array, tol: float) -> Iterator[Route]:
+    """Shared times by a factor, short ones in the Laplacian, and long ones by iterated solves."""
+    left = np.ones(len(times), bool)
+    # Elimination solves a series-parallel graph without a factor.
+    for time, columns in [] if diffuser.system.plan.series_parallel.all() else shared_times(times):
+        if solve := diffuser.factor_for(_job(time, int(columns.sum()), tol)):
+            left &= ~columns
+            yield columns, partial(_by_resolvents, diffuser, solve, tol)
+    short = times <= _LONGEST_SERIES_TIME
+    # This series stays in float64, since its many terms would gather too much rounding.
+    yield left & short, partial(diffuser.by_blocks, partial(_heat_block, diffuser, None, tol))
+    yield left & ~short, partial(_by_resolvents, diffuser, diffuser.iteration.solve, tol)
+
+
 def heat(diffuser: Diffuser, x: Array, times: Array, tol: float) -> Array:
     """exp(-time S^-1 L) x, with a time for each column."""
-
-    def in_resolvent(solve: BlockSolve, x: Array, times: Array) -> Array:
-        run = partial(diffuser.by_blocks, partial(_heat_block, diffuser, solve, tol))
-        return diffuser.in_least_precision(
-            x, times, Tolerance(tol / _SERIES_LOSS, 0.0, of_change=True), run
-        )
-
-    def by_iteration(x: Array, times: Array) -> Array:
-        # This series stays in float64, since its many terms would gather too much rounding.
-        in_laplacian = partial(diffuser.by_blocks, partial(_heat_block, diffuser, None, tol))
-        if (short := times <= _LONGEST_SERIES_TIME).all():
-            return in_laplacian(x, times)
-        out = np.empty(x.shape, x.dtype)
-        out[:, short] = in_laplacian(x[:, short], times[short])
-        out[:, ~short] = in_resolvent(diffuser.iteration.solve, x[:, ~short], times[~short])
-        return out
-
-    def by_factor(time: float, channels: int) -> ColumnMap | None:
-        if diffuser.system.plan.series_parallel.all():
-            return None
-        terms = math.sqrt(2 * min(time, _LONGEST_SERIES_TIME) * math.log(10 / tol))
-        solves = 2 * math.log(1 / tol) * blocks_for(channels, tol / _SERIES_LOSS)
-        shortened = time / _shortening(tol)
-        # A term takes half as long as an iteration, but its blocks are in float64.
-        direct = diffuser.at_one_time(shortened, solves, terms / 2 * blocks_for(channels, 0))
-        return partial(in_resolvent, direct) if direct else None
-
-    return by_cheapest_method(x, diffuser.scaled(times), by_factor, by_iteration)
+    times = diffuser.scaled(times)
+    return by_routes(x, times, _routes(diffuser, times, tol)) if x.size else x.copy()

@@ -9,7 +9,8 @@ import numpy as np
 from ..._core import Lifting
 from ..._core.graph import WeightedGraph, component
 from ..._core.runtime import Array, log
-from ..choice import Laplacian, Method
+from ..choice import Method, Rescue, choose
+from ..cost import Laplacian
 from .direct import factor_at
 from .resolvent import LEAST_WEIGHT, System, Tolerance, solve_block
 
@@ -26,8 +27,6 @@ _MULTILEVEL_CONDITION = 70
 _PROBING_MATVECS = 15
 # After a failure, the other preconditioner gets this many times the iterations.
 _SECOND_PATIENCE = 5
-# The last resort is a factor of up to this many operations, which take about ten seconds.
-_MOST_RESCUE_WORK = 1e11
 
 
 class Multilevel(Protocol):
@@ -71,7 +70,7 @@ class Iteration:
         return self._sums((system.wavelet_energy <= bound) * 1.0) ** 2 >= self._sizes
 
     def matvecs(self, time: float, blocks: float, tol: float) -> float:
-        """What `solve` costs on so many blocks, in the unit of `choice`.
+        """What `solve` costs on so many blocks, in the unit of `cost`.
 
         The classical bound is √κ ln(2 / tol) / 2 iterations. With Jacobi's preconditioner, κ is 1
         plus twice the time in steps of a random walk.
@@ -99,8 +98,7 @@ class Iteration:
         """The last resort for a component, as where its weights span hundreds of decades."""
         rows = slice(*self._system.starts[c : c + 2])
         laplacian = Laplacian(component(self._graph, rows.start, rows.stop))
-        methods = Method("a failed iteration", math.inf), Method("an exact factor", factors=1)
-        if not laplacian.choose(*methods, most_work=_MOST_RESCUE_WORK).is_direct:
+        if choose(laplacian, Rescue()) is Method.NONE:
             raise ValueError(
                 f"the diffusion did not converge on a component of {laplacian.graph.n_nodes} "
                 "nodes; raise tol, shorten the time, or narrow the range of the weights"

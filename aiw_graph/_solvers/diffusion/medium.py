@@ -22,7 +22,8 @@ import numpy as np
 from ..._core.graph import WeightedGraph, breadth_first, graph_from_edges
 from ..._core.input import Labels, node_names
 from ..._core.runtime import Array, as_kernel_input, lane_count, thread_map, vector_kernel
-from ..choice import Laplacian
+from ..choice import Solves, solver_for
+from ..cost import Laplacian
 from ..factor import SparseFactor
 from ..iterative import IterativeSolver
 
@@ -81,10 +82,10 @@ def _gradients(
                 total -= (a[i, c] - a[j, c]) * (u[i, c] - u[j, c])
             of_weights[edge, head] = total
         for node in range(len(a)):
-            own, total = a.dtype.type(mass[node, head]), a.dtype.type(0)
+            node_mass, total = a.dtype.type(mass[node, head]), a.dtype.type(0)
             for c in range(low, high):
                 total += a[node, c] * (x[node, c] - u[node, c])
-                a[node, c] *= own
+                a[node, c] *= node_mass
             of_mass[node, head] = total
 
 
@@ -99,13 +100,13 @@ class Medium:
 
     def __init__(self, graphs: Sequence[MediumGraph]) -> None:
         self.graphs = graphs
-        self.node_starts = np.cumsum([0, *(len(own.time_unit) for own in graphs)])
-        self.edge_starts = np.cumsum([0, *(len(own.weights) for own in graphs)])
-        self.ends = np.hstack([(own.sources, own.targets) for own in graphs], dtype=np.int64)
+        self.node_starts = np.cumsum([0, *(len(graph.time_unit) for graph in graphs)])
+        self.edge_starts = np.cumsum([0, *(len(graph.weights) for graph in graphs)])
+        self.ends = np.hstack([(graph.sources, graph.targets) for graph in graphs], dtype=np.int64)
         self.ends += self.node_starts[:-1].repeat(np.diff(self.edge_starts))
-        self.weights = np.concatenate([own.weights for own in graphs])[:, None]
-        self.vertex_weight = np.concatenate([own.vertex_weight for own in graphs])[:, None]
-        self.time_unit = np.concatenate([own.time_unit for own in graphs])[:, None]
+        self.weights = np.concatenate([graph.weights for graph in graphs])[:, None]
+        self.vertex_weight = np.concatenate([graph.vertex_weight for graph in graphs])[:, None]
+        self.time_unit = np.concatenate([graph.time_unit for graph in graphs])[:, None]
 
     def edges_of(self, pairs: Array) -> Array:
         """The number of the edge between each pair of nodes in an array (2, P), or -1."""
@@ -162,7 +163,7 @@ class MediumSolver:
             self._mass = np.where(np.isfinite(mass), mass, np.nan)
             edges, heads = np.nonzero(~np.isfinite(weights))
             self._mass[medium.ends[0, edges], heads] = np.nan
-            mass, weights = (np.where(np.isfinite(own), own, 1) for own in (mass, weights))
+            mass, weights = (np.where(np.isfinite(part), part, 1) for part in (mass, weights))
         heaviest = mass.max(axis=0, initial=0)
         self._fits_single = (np.abs(np.log(heaviest + 1e-300)) < math.log(_SINGLE_MASS_RANGE)).all()
         blocks = math.ceil(channels / mass.shape[1] / lane_count(np.float64))
@@ -171,9 +172,11 @@ class MediumSolver:
 
         def prepare(part: tuple[int, int]) -> SparseFactor | IterativeSolver:
             g, head = part
-            graph, own = medium.graphs[g], weights[slice(*medium.edge_starts[g : g + 2]), head]
+            graph, by_edge = medium.graphs[g], weights[slice(*medium.edge_starts[g : g + 2]), head]
             shift = np.ascontiguousarray(mass[self._rows[g], head])
-            return graph.laplacian.solver(shift, own[graph.edge_of_entry], blocks, tol)
+            return solver_for(
+                graph.laplacian, Solves(blocks, tol, shift, by_edge[graph.edge_of_entry])
+            )
 
         self._solvers = thread_map(prepare, self._parts, len(mass) * channels)
 
@@ -190,14 +193,16 @@ class MediumSolver:
         if len(self._parts) == 1:
             return run(0)
         out, found = np.empty_like(x), thread_map(run, range(len(self._parts)), x.size)
-        for (g, head), own in zip(self._parts, found, strict=True):
-            out[self._rows[g], head * width : (head + 1) * width] = own
+        for (g, head), solution in zip(self._parts, found, strict=True):
+            out[self._rows[g], head * width : (head + 1) * width] = solution
         return out
 
     def gradients(self, gradient: Array, x: Array, u: Array) -> tuple[Array, Array, Array]:
         """Those for x, the masses and the weights, given the one for u."""
         kind = x.dtype if self._fits_single else np.float64
-        gradient, x, u = (as_kernel_input(own.astype(kind, copy=False)) for own in (gradient, x, u))
+        gradient, x, u = (
+            as_kernel_input(array.astype(kind, copy=False)) for array in (gradient, x, u)
+        )
         a = self.solve(gradient, times_mass=False)
         of_mass = np.empty(self._mass.shape)
         of_weights = np.empty((self._ends.shape[1], self._mass.shape[1]))

@@ -69,7 +69,7 @@ class Tolerance(NamedTuple):
     of_change: bool = False
 
 
-@lane_kernel
+@lane_kernel.inner
 def standardize(vertex_weight: Array, start: int, stop: int, x: Array) -> tuple[Row, Row, float]:
     """Scale a component's rows to at most 1 and centre them; give the scale, mean and volume."""
     size, total, volume = like(x, 0.0), double(like(x, 0.0)), 0.0
@@ -109,7 +109,7 @@ def restore_means(system: System, x: Array, sizes: Array, means: Array) -> None:
             store(x, i, size * (load(x, i) - drift + mean))
 
 
-@vector_lane_kernel
+@vector_lane_kernel.inner
 def _by_nodes(system: System, c: int, a: Row, b: Row, shift: Row, blocks: Array) -> tuple[Row, Row]:
     """Set z to Jacobi's preconditioner times r, after subtracting `shift` S from r.
 
@@ -127,7 +127,7 @@ def _by_nodes(system: System, c: int, a: Row, b: Row, shift: Row, blocks: Array)
     return total, drift
 
 
-@lane_kernel
+@lane_kernel.inner
 def _by_wavelets(
     system: System, c: int, a: Row, b: Row, shift: Row, blocks: Array
 ) -> tuple[Row, Row]:
@@ -154,7 +154,7 @@ def _by_wavelets(
     return total, drift
 
 
-@lane_kernel
+@lane_kernel.inner
 def _laplacian_by_edges(system: System, start: int, stop: int, x: Array, out: Array) -> None:
     """out = L x. On a single channel this beats a loop over rows, whose short sums stall."""
     (sources, targets, weights), indptr = system.edges, system.graph[0]
@@ -172,7 +172,7 @@ def _laplacian_by_edges(system: System, start: int, stop: int, x: Array, out: Ar
                 store(out, v, load(out, v) - flow)
 
 
-@vector_lane_kernel
+@vector_lane_kernel.inner
 def _product(system: System, c: int, a: Row, b: Row, x: Array, out: Array) -> Row:
     """out = (a S + b L) x on a component; gives its product with x."""
     start, stop, total = system.starts[c], system.starts[c + 1], double(like(x, 0.0))
@@ -186,7 +186,7 @@ def _product(system: System, c: int, a: Row, b: Row, x: Array, out: Array) -> Ro
     return total
 
 
-@lane_kernel
+@lane_kernel.inner
 def _allowed(tolerance: Tolerance, result: Row, variation: Row, change: Row, signal: Row) -> Row:
     """The squared error that the tolerance allows, given four squared norms.
 
@@ -201,7 +201,7 @@ def _allowed(tolerance: Tolerance, result: Row, variation: Row, change: Row, sig
     )
 
 
-@vector_lane_kernel
+@vector_lane_kernel.inner
 def _iterate(
     system: System,
     c: int,
@@ -214,11 +214,13 @@ def _iterate(
     tolerance: Tolerance,
     blocks: Array,
 ) -> int:
-    """BlockSolve for one centred component; returns the iterations, or -1 if it did not converge.
+    """Run conjugate gradients on component c, whose signal `standardize` has scaled and centred.
 
-    The residual is kept divided by a. The error is then the resolvent of S⁻¹ r, and the resolvent
-    has norm 1, so the iteration stops when |S⁻¹ r| is within `_allowed`. That must hold both in the
-    norm of S and in the plain one, so that light nodes are not neglected.
+    Returns the number of iterations, or -1 if they did not converge.
+
+    With r = S f - (S + t L) x, the error of x is R S⁻¹ r for the resolvent R. Since R enlarges no
+    vector, |S⁻¹ r| bounds the error, and the iteration stops when that is within `_allowed`. This
+    must hold both in the norm of S and in the plain one, so that light nodes are not neglected.
     """
     x, residual, p, work = blocks[0], blocks[1], blocks[2], blocks[3]
     start = system.starts[c]

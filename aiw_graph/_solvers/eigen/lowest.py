@@ -17,8 +17,9 @@ import scipy.sparse.linalg as sparse_linalg
 
 from ..._core.graph import WeightedGraph, symmetric_laplacian
 from ..._core.input import check_memory, fits_memory
-from ..._core.runtime import Array, Report, kernel, log, silent, vector_kernel
-from ..choice import Laplacian, Method
+from ..._core.runtime import Array, Report, empty, kernel, log, silent, vector_kernel
+from ..choice import Eigenpairs, Method, choose
+from ..cost import Laplacian
 from ..factor import SparseFactor
 from ..iterative import LaplacianSolver
 from .lanczos import basis_size, block_lanczos
@@ -40,9 +41,6 @@ _MOST_DENSE_NODES = 8000
 _DENSE_SHARE = 0.05
 # An iterative solver may always read this many matrix entries, which takes about a second.
 _LEAST_PATIENCE = 1e9
-# Without a factor an eigenpair costs about this many matvecs, and with one, half a solve.
-# Either way the start costs as much as this many further pairs.
-_MATVECS_A_PAIR, _STARTING_PAIRS = 100, 10
 # Lanczos crawls if the spectrum is this many times as wide as a typical node's, as around hubs.
 _MOST_LANCZOS_WIDTH = 40
 _ARPACK_TAKES_RNG = "rng" in inspect.signature(sparse_linalg.eigsh).parameters
@@ -57,7 +55,7 @@ def deflated_laplacian(
     The matrix gets the term 3 d u uᵀ for its unit null vector u. That moves the eigenvalue 0 above
     all others, which are at most 2 d, so that no tiny eigenvalue can mix with it.
     """
-    matrix, roots = np.empty((n, n)), np.empty(n)
+    matrix, roots = empty((n, n)), empty(n)
     total = largest = 0.0
     for i in range(n):
         degree = 0.0
@@ -122,10 +120,7 @@ class _Problem:
         self.bound = 2 * self.matrix.diagonal().max()
         self._patience = math.inf
         self._laplacian = Laplacian(graph)
-        self._by_factor = self._laplacian.choose(
-            Method("eigenpairs by iteration", _MATVECS_A_PAIR * (count + _STARTING_PAIRS)),
-            Method("eigenpairs by a factor", factors=1, solves=count / 2 + _STARTING_PAIRS),
-        ).is_direct
+        self._by_factor = choose(self._laplacian, Eigenpairs(count)) is Method.FACTOR
         if len(vertex_weight) <= _MOST_DENSE_NODES and not self._by_factor:
             self._patience = max(len(vertex_weight) ** 3 / 4, _LEAST_PATIENCE)
 

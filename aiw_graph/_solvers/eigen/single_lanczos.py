@@ -11,8 +11,8 @@ import math
 import numpy as np
 import scipy.linalg
 
-from ..._core.runtime import Array, vector_kernel
-from ..choice import Laplacian
+from ..._core.runtime import Array, empty, vector_kernel
+from ..cost import Laplacian
 from ..factor import SparseFactor, Supernodes, solve_in_place
 
 # The steps before the first test of convergence, for each pair and in all, and then between tests.
@@ -40,7 +40,7 @@ def _extend(
     stop: int,
 ) -> None:
     """Compute the rows after `start` up to `stop` of the basis, with full reorthogonalisation."""
-    w = np.empty(len(root))
+    w = empty(len(root))
     for k in range(start, stop):
         for i in range(len(w)):
             w[i] = root[i] * basis[k, i]
@@ -88,7 +88,7 @@ def _leading(
         if not beta.min() > alpha.max() / _MOST_RANGE**2:
             break
         gains, mixing = (
-            own[..., -count:] for own in scipy.linalg.eigh_tridiagonal(alpha, beta[:-1])
+            part[..., -count:] for part in scipy.linalg.eigh_tridiagonal(alpha, beta[:-1])
         )
         if (beta[-1] * np.abs(mixing[-1]) <= tolerance * gains).all():
             return gains, mixing.T @ basis[first:stop]

@@ -7,7 +7,6 @@ SuperLU would give the solves alone. It cannot tell the cost beforehand, cannot 
 solves one channel at a time; docs/performance.md compares the two.
 """
 
-from .by_lanes import eliminate_lanes
 from .inverse import SelectedInverse
 from .numeric import SparseFactor, solve_in_place
 from .pattern import Pattern, Supernodes, analyse

@@ -17,7 +17,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.runtime import Array, checkpoint, kernel, load, serial_blas, store, vector_kernel
+from ..._core.runtime import (
+    Array,
+    checkpoint,
+    empty,
+    kernel,
+    load,
+    serial_blas,
+    store,
+    vector_kernel,
+)
 from .numeric import LEAST_BLAS_WORK, SparseFactor, locate_rows, panel_of
 from .pattern import Supernodes
 
@@ -33,19 +42,19 @@ class _Columns(NamedTuple):
 @vector_kernel
 def _finish(nodes: Supernodes, values: Array, columns: _Columns, z: Array, t: int) -> None:
     """Complete supernode t, in which z holds the terms of y whose i and j are both below it."""
-    p, own = panel_of(nodes, values, t), panel_of(nodes, z, t)
+    p, distances = panel_of(nodes, values, t), panel_of(nodes, z, t)
     height, width = p.shape
     rows, y, shares = nodes.rows[nodes.row_start[t] :], np.empty_like(p[:, 0]), np.empty_like(p[0])
     for k in range(width - 1, -1, -1):
         ground_share = columns.ground_shares[rows[k]]
         y_ground = 0 * ground_share
         for a in range(k + 1, height):
-            y[a] = own[a, k] + ground_share * columns.diagonal[rows[a]]
+            y[a] = distances[a, k] + ground_share * columns.diagonal[rows[a]]
             y_ground += p[a, k] * columns.diagonal[rows[a]]
         for j in range(k + 1, width):
             shares[j] = p[j, k]
         for a in range(k + 1, height):
-            row, total = own[a], y[a]
+            row, total = distances[a], y[a]
             for j in range(k + 1, width):
                 total += load(row, j) * load(shares, j)
             y[a] = total
@@ -59,9 +68,9 @@ def _finish(nodes: Supernodes, values: Array, columns: _Columns, z: Array, t: in
         rest = columns.inverse_pivots[rows[k]] - 0.5 * mean
         columns.diagonal[rows[k]] = y_ground + rest
         for a in range(k + 1, height):
-            own[a, k] = y[a] + rest
+            distances[a, k] = y[a] + rest
         for j in range(k + 1, width):
-            own[k, j] = own[j, k]
+            distances[k, j] = distances[j, k]
 
 
 @vector_kernel
@@ -83,7 +92,7 @@ def _pass_on(nodes: Supernodes, values: Array, z: Array, t: int, place: Array) -
                         total += entry * load(values, k + a * width)
                     z[k + b * width] += total
             continue
-        p, known = panel_of(nodes, values, d), np.empty((height - i, j - i), z.dtype)
+        p, known = panel_of(nodes, values, d), empty((height - i, j - i), z.dtype)
         for a in range(height - i):
             row = load(place, load(nodes.rows, rows + i + a))
             for b in range(j - i):
@@ -113,7 +122,7 @@ def _invert(
 @kernel
 def _find(nodes: Supernodes, u: Array, v: Array) -> Array:
     """Where each entry (u, v) is among the values, by bisection; -1 outside the pattern."""
-    found = np.empty(len(u), np.int64)
+    found = empty(len(u), np.int64)
     for pair in range(len(u)):
         column, row = min(u[pair], v[pair]), max(u[pair], v[pair])
         s = nodes.owner[column]

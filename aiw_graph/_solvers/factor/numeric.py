@@ -23,6 +23,7 @@ from ..._core.runtime import (
     aligned_empty,
     as_kernel_input,
     checkpoint,
+    empty,
     empty_blocks,
     gather,
     inline_kernel,
@@ -61,29 +62,30 @@ def locate_rows(nodes: Supernodes, s: int, place: Array) -> None:
 @vector_kernel
 def _add_updates(nodes: Supernodes, values: Array, pivots: Array, t: int, place: Array) -> None:
     """Add to the weights of supernode t the terms p_ik d_k p_jk of all earlier columns k."""
-    for update in range(nodes.update_start[t], nodes.update_start[t + 1]):
-        d, i, j = nodes.updates[update, 0], nodes.updates[update, 1], nodes.updates[update, 2]
-        first, width, rows = nodes.first[d], nodes.first[d + 1] - nodes.first[d], nodes.row_start[d]
-        height, at = nodes.row_start[d + 1] - rows, nodes.offset[d]
+    firsts, _, row_start, all_rows, offset, update_start, updates = nodes
+    for update in range(update_start[t], update_start[t + 1]):
+        d, i, j = updates[update, 0], updates[update, 1], updates[update, 2]
+        first, width, rows = firsts[d], firsts[d + 1] - firsts[d], row_start[d]
+        height, at = row_start[d + 1] - rows, offset[d]
         if (height - i) * (j - i) * width < LEAST_BLAS_WORK:
             for b in range(i, j):
-                column = load(nodes.rows, rows + b)
+                column = load(all_rows, rows + b)
                 for k in range(width):
                     weight = load(values, at + b * width + k) * load(pivots, first + k)
                     for a in range(b + 1, height):
-                        target = load(place, load(nodes.rows, rows + a)) + column
+                        target = load(place, load(all_rows, rows + a)) + column
                         term = weight * load(values, at + a * width + k)
                         store(values, target, load(values, target) + term)
             continue
-        panel, weights = panel_of(nodes, values, d), np.empty((width, j - i), values.dtype)
+        panel, weights = panel_of(nodes, values, d), empty((width, j - i), values.dtype)
         for b in range(j - i):
             for k in range(width):
                 weights[k, b] = panel[i + b, k] * pivots[first + k]
         product = np.dot(panel[i:], weights)
         for a in range(height - i):
-            row = load(place, load(nodes.rows, rows + i + a))
+            row = load(place, load(all_rows, rows + i + a))
             for b in range(j - i):
-                target = row + load(nodes.rows, rows + i + b)
+                target = row + load(all_rows, rows + i + b)
                 store(values, target, load(values, target) + product[a, b])
 
 
@@ -102,11 +104,12 @@ def _eliminate(
 
     `pivots` holds the shift of a node until its turn comes, and `shifts` holds it from then on.
     """
+    firsts, _, row_start, all_rows, offset, _, _ = nodes
     indptr, indices, weights = graph
-    below, inverse = np.empty(MOST_WIDTH, values.dtype), np.empty(MOST_WIDTH, values.dtype)
+    below, inverse = empty(MOST_WIDTH, values.dtype), empty(MOST_WIDTH, values.dtype)
     for t in range(start, stop):
-        first, width, at = nodes.first[t], nodes.first[t + 1] - nodes.first[t], nodes.offset[t]
-        height = nodes.row_start[t + 1] - nodes.row_start[t]
+        first, width, at = firsts[t], firsts[t + 1] - firsts[t], offset[t]
+        height = row_start[t + 1] - row_start[t]
         shift = shifts[first:]
         locate_rows(nodes, t, place)
         for k in range(first, first + width):
@@ -142,7 +145,7 @@ def _eliminate(
                 for b in range(k):
                     weight += load(values, row + b) * load(values, at + k * width + b)
                 store(values, row + k, weight)
-            node = nodes.rows[nodes.row_start[t] + a]
+            node = all_rows[row_start[t] + a]
             gained = pivots[node]
             for k in range(width):
                 store(values, row + k, load(values, row + k) * load(inverse, k))

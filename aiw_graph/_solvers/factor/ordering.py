@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.runtime import Array, inline_kernel, kernel
+from ..._core.runtime import Array, empty, full, inline_kernel, tiered_kernel, zeros
 
 
 class _Quotient(NamedTuple):
@@ -35,40 +35,44 @@ class _Quotient(NamedTuple):
 
 @inline_kernel
 def _link(q: _Quotient, i: int) -> None:
-    first = q.head[q.degree[i]]
-    q.after[i], q.before[i], q.head[q.degree[i]] = first, -1, i
+    degree, head, after, before = q.degree, q.head, q.after, q.before
+    first = head[degree[i]]
+    after[i], before[i], head[degree[i]] = first, -1, i
     if first >= 0:
-        q.before[first] = i
+        before[first] = i
 
 
 @inline_kernel
 def _unlink(q: _Quotient, i: int) -> None:
-    if q.after[i] >= 0:
-        q.before[q.after[i]] = q.before[i]
-    if q.before[i] >= 0:
-        q.after[q.before[i]] = q.after[i]
+    degree, head, after, before = q.degree, q.head, q.after, q.before
+    if after[i] >= 0:
+        before[after[i]] = before[i]
+    if before[i] >= 0:
+        after[before[i]] = after[i]
     else:
-        q.head[q.degree[i]] = q.after[i]
+        head[degree[i]] = after[i]
 
 
 @inline_kernel
 def _form_element(q: _Quotient, pool: Array, p: int, top: int) -> int:
     """Write L_p from `top` on, and return its end. Its variables get negative sizes as a mark."""
+    start, length, n_elements, size = q.start, q.length, q.n_elements, q.size
+    degree, parent = q.degree, q.parent
     end = top
-    for k in range(q.n_elements[p] + 1):
-        if k < q.n_elements[p]:
-            e = pool[q.start[p] + k]
-            first, stop = q.start[e], q.start[e] + q.length[e]
-            q.degree[e], q.parent[e] = -1, p
+    for k in range(n_elements[p] + 1):
+        if k < n_elements[p]:
+            e = pool[start[p] + k]
+            first, stop = start[e], start[e] + length[e]
+            degree[e], parent[e] = -1, p
         else:
-            first, stop = q.start[p] + k, q.start[p] + q.length[p]
+            first, stop = start[p] + k, start[p] + length[p]
         for entry in range(first, stop):
             i = pool[entry]
-            if q.size[i] > 0:
+            if size[i] > 0:
                 _unlink(q, i)
-                q.size[i], pool[end] = -q.size[i], i
+                size[i], pool[end] = -size[i], i
                 end += 1
-    q.start[p], q.length[p] = top, end - top
+    start[p], length[p] = top, end - top
     return end
 
 
@@ -78,89 +82,93 @@ def _update_lists(q: _Quotient, pool: Array, p: int, stamp: int) -> int:
 
     Returns how many nodes have no neighbour outside L_p, and so are eliminated along with p.
     """
+    start, length, n_elements, size = q.start, q.length, q.n_elements, q.size
+    degree, parent, mark, outside = q.degree, q.parent, q.mark, q.outside
     along = 0
-    for entry in range(q.start[p], q.start[p] + q.length[p]):
+    for entry in range(start[p], start[p] + length[p]):
         i = pool[entry]
-        for k in range(q.start[i], q.start[i] + q.n_elements[i]):
+        for k in range(start[i], start[i] + n_elements[i]):
             e = pool[k]
-            q.outside[e] = (q.outside[e] if q.mark[e] == stamp else q.degree[e]) + q.size[i]
-            q.mark[e] = stamp
-    for entry in range(q.start[p], q.start[p] + q.length[p]):
+            outside[e] = (outside[e] if mark[e] == stamp else degree[e]) + size[i]
+            mark[e] = stamp
+    for entry in range(start[p], start[p] + length[p]):
         i = pool[entry]
-        first = end = q.start[i]
-        degree = key = 0
-        for k in range(first, first + q.n_elements[i]):
+        first = end = start[i]
+        reach = key = 0
+        for k in range(first, first + n_elements[i]):
             e = pool[k]
-            if q.degree[e] >= 0 and q.outside[e] > 0:
+            if degree[e] >= 0 and outside[e] > 0:
                 pool[end] = e
                 end = end + 1
-                degree = degree + q.outside[e]
+                reach = reach + outside[e]
                 key = key + e
-            elif q.degree[e] >= 0:
-                q.degree[e], q.parent[e] = -1, p
+            elif degree[e] >= 0:
+                degree[e], parent[e] = -1, p
         middle = end
-        for k in range(first + q.n_elements[i], first + q.length[i]):
+        for k in range(first + n_elements[i], first + length[i]):
             j = pool[k]
-            if q.size[j] > 0:
+            if size[j] > 0:
                 pool[end] = j
                 end = end + 1
-                degree = degree + q.size[j]
+                reach = reach + size[j]
                 key = key + j
-        if degree == 0:
-            along = along - q.size[i]
-            q.size[i] = 0
-            q.parent[i] = p
+        if reach == 0:
+            along = along - size[i]
+            size[i] = 0
+            parent[i] = p
             continue
         # There is room for p, since the list has lost either p itself or one of p's elements.
         pool[end] = pool[middle]
         pool[middle] = p
-        q.n_elements[i], q.length[i] = middle - first + 1, end - first + 1
-        q.degree[i], q.outside[i] = min(q.degree[i], degree), key
+        n_elements[i], length[i] = middle - first + 1, end - first + 1
+        degree[i], outside[i] = min(degree[i], reach), key
     return along
 
 
 @inline_kernel
 def _merge_twins(q: _Quotient, pool: Array, p: int, stamp: int, buckets: Array) -> int:
     """Merge the variables of L_p that have equal lists; returns the last stamp used."""
+    start, length, size, parent = q.start, q.length, q.size, q.parent
+    mark, outside, after = q.mark, q.outside, q.after
     mask = 1
-    while mask < q.length[p]:
+    while mask < length[p]:
         mask = 2 * mask + 1
     for k in range(mask + 1):
         buckets[k] = -1
-    for entry in range(q.start[p], q.start[p] + q.length[p]):
+    for entry in range(start[p], start[p] + length[p]):
         i = pool[entry]
-        if q.size[i] == 0:
+        if size[i] == 0:
             continue
-        j = buckets[q.outside[i] & mask]
+        j = buckets[outside[i] & mask]
         while j >= 0:
-            if q.outside[j] == q.outside[i] and q.length[j] == q.length[i]:
+            if outside[j] == outside[i] and length[j] == length[i]:
                 stamp, shared = stamp + 1, 0
-                for k in range(q.length[i]):
-                    q.mark[pool[q.start[i] + k]] = stamp
-                for k in range(q.length[i]):
-                    shared += q.mark[pool[q.start[j] + k]] == stamp
-                if shared == q.length[i]:
-                    q.size[j], q.size[i], q.parent[i] = q.size[j] + q.size[i], 0, j
+                for k in range(length[i]):
+                    mark[pool[start[i] + k]] = stamp
+                for k in range(length[i]):
+                    shared += mark[pool[start[j] + k]] == stamp
+                if shared == length[i]:
+                    size[j], size[i], parent[i] = size[j] + size[i], 0, j
                     break
-            j = q.after[j]
+            j = after[j]
         if j < 0:
-            q.after[i], buckets[q.outside[i] & mask] = buckets[q.outside[i] & mask], i
+            after[i], buckets[outside[i] & mask] = buckets[outside[i] & mask], i
     return stamp
 
 
-@kernel
+@tiered_kernel
 def _postorder(parent: Array, pivots: Array, width: Array) -> Array:
     """The first position of each node's pivot, such that every subtree of elements is a run.
 
     This changes no fill, and keeps the columns that update one another close in memory.
     """
     n = len(parent)
-    below, first = np.zeros(n, np.int64), np.full(n, n, np.int64)
+    below, first = zeros(n, np.int64), full(n, n, np.int64)
     for p in pivots:
         below[p] += width[p]
         if parent[p] >= 0:
             below[parent[p]] += below[p]
-    free, end = np.empty(n, np.int64), 0
+    free, end = empty(n, np.int64), 0
     for p in pivots:
         end += width[p]
     for k in range(len(pivots) - 1, -1, -1):
@@ -183,21 +191,21 @@ def _postorder(parent: Array, pivots: Array, width: Array) -> Array:
     return first
 
 
-@kernel
+@tiered_kernel
 def minimum_degree(indptr: Array, indices: Array, deferred: Array, most_work: float) -> Array:
     """The position at which each node's supervariable starts; N for the `deferred` nodes.
 
     Returns an empty array as soon as the factor is known to need over `most_work` operations.
     """
     n, top = len(deferred), len(indices)
-    start, rest = np.empty(n, np.int64), np.full((8, n + 1), -1, np.int32)
-    mark, outside = np.zeros(n, np.int64), np.zeros(n, np.int64)
+    start, rest = empty(n, np.int64), full((8, n + 1), -1, np.int32)
+    mark, outside = zeros(n, np.int64), zeros(n, np.int64)
     length, n_elements, size, degree, parent = rest[0], rest[1], rest[2], rest[3], rest[4]
     q = _Quotient(
         start, length, n_elements, size, degree, parent, mark, outside, rest[5], rest[6], rest[7]
     )
-    pool, buckets = np.empty(2 * top + n + 1, np.int32), np.empty(2 * n + 2, np.int32)
-    pivots, width = np.empty(n, np.int32), np.zeros(n, np.int32)
+    pool, buckets = empty(2 * top + n + 1, np.int32), empty(2 * n + 2, np.int32)
+    pivots, width = empty(n, np.int32), zeros(n, np.int32)
     left = count = least = stamp = 0
     for i in range(n):
         start[i], length[i], n_elements[i] = indptr[i], indptr[i + 1] - indptr[i], 0
@@ -215,7 +223,9 @@ def minimum_degree(indptr: Array, indices: Array, deferred: Array, most_work: fl
         p = q.head[least]
         _unlink(q, p)
         if top + n > len(pool):
-            pool = np.concatenate((pool, pool))
+            filled, pool = pool, empty(2 * len(pool), np.int32)
+            for k in range(top):
+                pool[k] = filled[k]
         pivots[count] = p
         count = count + 1
         width[p] = size[p]
@@ -241,5 +251,5 @@ def minimum_degree(indptr: Array, indices: Array, deferred: Array, most_work: fl
         top = end
         work += width[p] * (degree[p] + width[p] / 2) ** 2
         if work + float(degree[p]) ** 3 / 3 > most_work:  # the clique has yet to be eliminated
-            return np.empty(0, np.int64)
+            return empty(0, np.int64)
     return _postorder(parent[:n], pivots[:count], width)

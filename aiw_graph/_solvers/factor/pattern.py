@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.graph import WeightedGraph, invert_order, renumber
-from ..._core.runtime import Array, kernel
+from ..._core.runtime import Array, empty, full, tiered_kernel
 from .ordering import minimum_degree
 
 # Wider supernodes make matrix products no faster, and waste more of their diagonal blocks.
@@ -51,39 +51,40 @@ class Pattern(NamedTuple):
         return int(self.supernodes.offset[-1])
 
 
-@kernel
+@tiered_kernel
 def _trace_rows(indptr: Array, indices: Array, nodes: Supernodes, cursor: Array) -> int:
     """Find each row's supernodes; returns the number of updates.
 
     Row i has entries in the supernodes on the paths of the elimination tree from its earlier
     neighbours up to itself. With empty `nodes.rows` they are only counted, in `cursor`.
     """
-    count, n_updates, writing = len(cursor), 0, len(nodes.rows) > 0
-    parent, last_row = np.full(count, -1, np.int32), np.full(count, -1, np.int32)
-    update = np.empty(count, np.int64)
+    first, owner, row_start, rows, _, update_start, updates = nodes
+    count, n_updates, writing = len(cursor), 0, len(rows) > 0
+    parent, last_row = full(count, -1, np.int32), full(count, -1, np.int32)
+    update = empty(count, np.int64)
     for t in range(count):
-        nodes.update_start[t] = n_updates
-        for i in range(nodes.first[t], nodes.first[t + 1]):
+        update_start[t] = n_updates
+        for i in range(first[t], first[t + 1]):
             if writing:
-                nodes.rows[cursor[t]] = i
+                rows[cursor[t]] = i
             cursor[t] += 1
             for entry in range(indptr[i], indptr[i + 1]):
-                d = nodes.owner[indices[entry]]
+                d = owner[indices[entry]]
                 while d < t and last_row[d] != i:
-                    if last_row[d] < nodes.first[t]:
+                    if last_row[d] < first[t]:
                         update[d] = n_updates
                         n_updates = n_updates + 1
                     if writing:
-                        row = cursor[d] - nodes.row_start[d]
-                        nodes.rows[cursor[d]], nodes.updates[update[d], 2] = i, row + 1
-                        if last_row[d] < nodes.first[t]:
-                            nodes.updates[update[d], 0], nodes.updates[update[d], 1] = d, row
+                        row = cursor[d] - row_start[d]
+                        rows[cursor[d]], updates[update[d], 2] = i, row + 1
+                        if last_row[d] < first[t]:
+                            updates[update[d], 0], updates[update[d], 1] = d, row
                     cursor[d] += 1
                     if parent[d] < 0:
                         parent[d] = t
                     last_row[d] = i
                     d = parent[d]
-    nodes.update_start[count] = n_updates
+    update_start[count] = n_updates
     return n_updates
 
 

@@ -14,7 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.runtime import Array, Row, if_above, kernel, lane_kernel, load, store
+from ..._core.runtime import (
+    Array,
+    Row,
+    empty,
+    full,
+    if_above,
+    kernel,
+    lane_kernel,
+    load,
+    store,
+    zeros,
+)
 
 # A node's neighbours are searched one by one, which is quadratic in the degree of a hub.
 _MOST_DEGREE = 64
@@ -29,7 +40,7 @@ class Plan(NamedTuple):
     weights: Array
 
 
-@kernel
+@kernel.inner
 def _replace(rows: Array, first: int, count: int, old: int, new: int) -> int:
     """Put `new` for `old` in a row, unless it is -1 or there already; give the row's length."""
     place = first
@@ -45,10 +56,10 @@ def plan_elimination(indptr: Array, indices: Array, weights: Array, starts: Arra
     """Find an elimination order for each component that is series-parallel, and mark those."""
     n = len(indptr) - 1
     plan = Plan(
-        np.zeros(len(starts) - 1, np.bool_), np.empty(n, np.int32),
-        np.full((n, 2), -1, np.int32), np.zeros((n, 2)),
+        zeros(len(starts) - 1, np.bool_), empty(n, np.int32),
+        full((n, 2), -1, np.int32), zeros((n, 2)),
     )  # fmt: skip
-    rows, left = np.empty(len(indices), np.int32), np.empty(n, np.int64)
+    rows, left = empty(len(indices), np.int32), empty(n, np.int64)
     for c in range(len(starts) - 1):
         start, stop = starts[c], starts[c + 1]
         if indptr[stop] - indptr[start] > 4 * (stop - start):
@@ -79,7 +90,7 @@ def plan_elimination(indptr: Array, indices: Array, weights: Array, starts: Arra
     return plan
 
 
-@lane_kernel
+@lane_kernel.inner
 def eliminate(
     plan: Plan, vertex_weight: Array, start: int, stop: int, a: Row, b: Row, blocks: Array
 ) -> None:

@@ -35,13 +35,13 @@ def blocks_of(columns: Array) -> list[Array]:
     return blocks
 
 
-@lane_kernel
+@lane_kernel.inner
 def laplacian_row(graph: Csr, x: Array, i: int) -> Row:
     """Row i of (D - W) x, as Σ_j w_ij (x_i - x_j), in which a large mean of x cancels exactly."""
     indptr, indices, weights = graph
-    own, total = load(x, i), like(x, 0.0)
+    centre, total = load(x, i), like(x, 0.0)
     for entry in range(load(indptr, i), load(indptr, i + 1)):
-        total += load(weights, entry) * (own - load(x, load(indices, entry)))
+        total += load(weights, entry) * (centre - load(x, load(indices, entry)))
     return total
 
 

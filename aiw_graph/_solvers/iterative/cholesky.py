@@ -13,7 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.graph import WeightedGraph
-from ..._core.runtime import Array, kernel, lane_kernel, load, prefetch, store, uniform
+from ..._core.runtime import (
+    CACHE_LINE,
+    Array,
+    empty,
+    full,
+    kernel,
+    lane_kernel,
+    load,
+    plain_kernel,
+    prefetch,
+    store,
+    uniform,
+    zeros,
+)
 
 # The two halves of each edge are numbered in int32.
 MOST_EDGES = 2**30 - 1
@@ -46,7 +59,7 @@ class Factor(NamedTuple):
     shares: Array
 
 
-@kernel
+@plain_kernel
 def _link_edges(indptr: Array, indices: Array, weights: Array, lists: _Lists) -> None:
     head, links, edge_weight = lists
     half = 0
@@ -60,7 +73,7 @@ def _link_edges(indptr: Array, indices: Array, weights: Array, lists: _Lists) ->
                 half += 2
 
 
-@kernel
+@kernel.inner
 def _sort_by_weight(halves: Array, count: int, edge_weight: Array) -> None:
     gap = count
     while gap > 1:  # Shell sort: the lists are nearly always short
@@ -82,13 +95,13 @@ def _eliminate(lists: _Lists, degree: Array, targets: Array, shares: Array, seed
     """
     head, links, edge_weight = lists
     n = len(head)
-    order, pivot = np.empty(n, np.int32), np.zeros(n)
-    starts = np.zeros(n + 1, np.int64)
-    waiting = np.empty(n, np.int32)
+    order, pivot = empty(n, np.int32), zeros(n)
+    starts = zeros(n + 1, np.int64)
+    waiting = empty(n, np.int32)
     for node in range(n):
         waiting[node] = node
-    touched, half_to = np.full(n, -1, np.int32), np.full(n, -1, np.int32)
-    halves, running = np.empty(n, np.int32), np.empty(n)
+    touched, half_to = full(n, -1, np.int32), full(n, -1, np.int32)
+    halves, running = empty(n, np.int32), empty(n)
     done = filled = round_number = 0
     while done < n:
         left, kept, total_degree = n - done, 0, 0
@@ -171,18 +184,18 @@ def approximate_factor(graph: WeightedGraph, seed: int) -> Factor:
 @lane_kernel
 def substitute(factor: Factor, x: Array) -> None:
     """Solve with the factor, in place. The last node eliminated is held at zero."""
-    order, pivot, starts, targets, shares = factor
+    (order, pivot, starts, targets, shares), lanes = factor, CACHE_LINE // x.itemsize
     for step in range(len(x)):
-        prefetch(x, load(order, min(step + _LOOKAHEAD // 4, len(x) - 1)), 1)
+        prefetch(x, load(order, min(step + _LOOKAHEAD // 4, len(x) - 1)) * lanes)
         row = load(x, load(order, step))
         for entry in range(load(starts, step), load(starts, step + 1)):
-            prefetch(x, load(targets, min(entry + _LOOKAHEAD, len(targets) - 1)), 1)
+            prefetch(x, load(targets, min(entry + _LOOKAHEAD, len(targets) - 1)) * lanes)
             other = load(targets, entry)
             store(x, other, load(x, other) + load(shares, entry) * row)
     for step in range(len(x) - 1, -1, -1):
-        prefetch(x, load(order, max(step - _LOOKAHEAD // 4, 0)), 1)
+        prefetch(x, load(order, max(step - _LOOKAHEAD // 4, 0)) * lanes)
         row = load(x, load(order, step)) * (1 / pivot[step] if pivot[step] > 0 else 0.0)
         for entry in range(load(starts, step + 1) - 1, load(starts, step) - 1, -1):
-            prefetch(x, load(targets, max(entry - _LOOKAHEAD, 0)), 1)
+            prefetch(x, load(targets, max(entry - _LOOKAHEAD, 0)) * lanes)
             row += load(shares, entry) * load(x, load(targets, entry))
         store(x, load(order, step), row)

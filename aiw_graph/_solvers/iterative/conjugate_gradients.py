@@ -22,13 +22,13 @@ each fuses the sums for its own stopping rule into the passes that it makes anyw
 from ..._core.runtime import Array, Row, if_above, lane_kernel, load, store
 
 
-@lane_kernel
+@lane_kernel.inner
 def ratio(numerator: Row, denominator: Row) -> Row:
     """alpha or beta. It is 0 in a lane that has converged or not begun, whose denominator is 0."""
     return if_above(denominator, 0.0, numerator / denominator, 0.0)
 
 
-@lane_kernel
+@lane_kernel.inner
 def next_direction(p: Array, z: Array, beta: Row) -> None:
     """Line 2: p = z + beta p."""
     for i in range(len(p)):

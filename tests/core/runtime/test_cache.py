@@ -6,11 +6,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numba.core.dispatcher import Dispatcher
 
 import aiw_graph
-from aiw_graph._core.runtime import cache_folder
+from aiw_graph._core.graph import graph_from_edges
+from aiw_graph._core.runtime import cache_folder, tiers
+from aiw_graph._solvers.factor import analyse
 
 # The kernel has the width of a row built in, from another file.
 TURN = """
@@ -122,3 +127,77 @@ def test_kernels_run_where_numbas_private_classes_have_changed(install, change):
         run(install, f"import numba.core.caching as c; {change}\n{TURN}").stdout.split()
         == ["8"] * 2
     )
+
+
+LOGGED = "import logging; logging.basicConfig(); logging.getLogger('aiw_graph').setLevel(10)\n"
+
+
+def test_a_kernel_that_cannot_be_saved_is_logged_and_no_promise_stands(install):
+    full_disk = "import numba.core.compiler as c; c.CompileResult._reduce = lambda self: 1 / 0\n"
+    said = run(install, LOGGED + full_disk + TURN).stderr
+    assert "could not save scale_and_balance" in said
+    assert "ZeroDivisionError" in said
+    assert "could not be kept" in said
+
+    no_files = "import numba.core.caching as c; c.IndexDataCacheFile.save = None\n"
+    said = run(install, LOGGED + no_files + TURN).stderr
+    assert "could not keep kernels in" in said
+    assert "happens once" not in said
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "import sysconfig; sysconfig.get_config_vars()['EXT_SUFFIX'] = '.cpython-311t.so'",
+        "import numba, llvmlite; llvmlite.__version__ += '.1'",
+    ],
+)
+def test_another_abi_or_llvmlite_does_not_load_these_kernels(install, change):
+    run(install, TURN)
+    assert "compiling kernels" in run(install, f"{change}\n{TURN}").stderr
+
+
+FIRST_CALL = """
+import hashlib, sys, networkx as nx, numpy as np, aiw_graph as aiw
+def refuse(event, details):
+    if event in ("subprocess.Popen", "os.fork", "os.posix_spawn") or "tempfile" in event:
+        print(event, details)
+sys.addaudithook(refuse)
+G = nx.disjoint_union_all([nx.grid_2d_graph(30, 30), nx.empty_graph(1)])
+basis = aiw.build_basis(nx.to_scipy_sparse_array(G))
+again = aiw.basis_from_bytes(basis.to_bytes())
+print(hashlib.sha256(again.to_bytes() + str(again.tree.paths()).encode()).hexdigest())
+from aiw_graph._solvers.factor.ordering import minimum_degree
+print(len(minimum_degree.signatures))
+"""
+
+
+def test_a_first_call_starts_no_process_and_gives_the_bits_of_later_ones(install):
+    first = run(install, FIRST_CALL, NUMBA_NUM_THREADS="2").stdout.splitlines()
+    compiled = "from aiw_graph._core.runtime import stop_interpreting as s; s()\n" + FIRST_CALL
+    later = subprocess.run([sys.executable, "-c", compiled], capture_output=True, text=True)
+    assert first == [later.stdout.split()[0], "0"]
+    assert later.stdout.split()[1] == "1"
+
+
+@given(st.integers(1, 60), st.integers(0, 150), st.integers(0, 99))
+def test_interpreted_kernels_give_the_bits_of_compiled_ones(n, n_edges, seed):
+    rng = np.random.default_rng(seed)
+    edges, weights = rng.integers(n, size=(2, n_edges)), rng.integers(1, 4, n_edges) / 3
+    tiered = set(tiers._spent)
+
+    def build():
+        graph = graph_from_edges(n, *edges, weights)
+        basis = aiw_graph.basis_from_bytes(aiw_graph.build_basis(graph, levels=5).to_bytes())
+        pattern = analyse(graph, np.inf)
+        arrays = (pattern.order, *pattern.supernodes)
+        return basis.to_bytes(), basis.tree.paths(), [array.tolist() for array in arrays]
+
+    tiers.stop_interpreting()
+    compiled = build()
+    with pytest.MonkeyPatch.context() as patch, np.errstate(all="ignore"):
+        for name, module in list(sys.modules.items()):
+            for key, value in vars(module).items() if name.startswith("aiw_graph.") else ():
+                if isinstance(value, Dispatcher) and value.py_func in tiered:
+                    patch.setattr(module, key, value.py_func)
+        assert build() == compiled

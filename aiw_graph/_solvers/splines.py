@@ -1,7 +1,7 @@
 """Conjugate gradients for ``(Q + P) x = b``, where Q is a polynomial in the Laplacian L.
 
 P is a diagonal of penalties, and an infinite one pins a node to its starting value. Each lane has
-its own Q and P. The notation is that of the solvers' `conjugate_gradients`.
+its own Q and P. The notation is that of `iterative.conjugate_gradients`.
 
 The preconditioner is additive: ``M = J⁻¹ + C Ψ E⁻¹ Ψᵀ C``. J is the diagonal of Q + P. Ψ is the
 inverse wavelet transform, and ``C = diag(Q) / J`` cuts the wavelets off at pinned nodes. E is the
@@ -17,20 +17,35 @@ import numpy as np
 from .._core import Lifting, synthesize, synthesize_adjoint
 from .._core.graph import Csr
 from .._core.runtime import Array, Row, any_lane, if_above, lane_kernel, like, load, mix, store
-from .._solvers.iterative import laplacian_row, next_direction, ratio
+from .iterative import laplacian_row, next_direction, ratio
 
 # They give E to about 30%, and a standard deviation from as many posterior draws to 15%.
 PROBES = 24
-N_BLOCKS = 10
-SOLUTION, RIGHT_HAND_SIDE, PENALTY, DIRECTION, _WORK, _ONCE, _TWICE, _BY_NODE, _BY_WAVELET, _CUT = (
-    range(N_BLOCKS)
-)
 # The decay of the running mean of the objective's decrease, which so spans about 7 iterations.
 # Single iterations of an ill-conditioned solve can stall and then recover.
 _MEMORY = 0.85
+# The running mean is held to this multiple of the latest decrease. A stall never falls that far
+# below the mean, so such a drop is convergence, which need not wait for the mean to decay.
+_MOST_LAG = 30.0
 
 
-class Space(NamedTuple):
+class SplineBlocks(NamedTuple):
+    """The blocks of a solve. The caller fills the first four, and the others are scratch space."""
+
+    x: Array  # the start, and then the solution
+    residual: Array  # b at the start
+    penalty: Array  # P
+    root_penalty: Array  # its square root, without the infinite penalties that pin a node
+    direction: Array
+    work: Array  # z = M r, and then q = (Q + P) p
+    once: Array  # this and the next hold the inner factors of Q x
+    twice: Array
+    by_node: Array  # J⁻¹
+    by_wavelet: Array  # E⁻¹
+    cut: Array  # C
+
+
+class SplineSpace(NamedTuple):
     """A graph in tree order, with random vectors of known covariance.
 
     The vectors `probes[k]` have the covariance ``D (D⁻¹ L)^k``, for k from 0 to 3.
@@ -44,7 +59,7 @@ class Space(NamedTuple):
 
 
 @lane_kernel
-def fill_probes(space: Space, nodes: Array) -> None:
+def fill_probes(space: SplineSpace, nodes: Array) -> None:
     """Draw random signs on the nodes and on the edges, and apply L D⁻¹ to each for k = 2 and 3.
 
     The signs are hashed from the numbers in `nodes`, so they do not depend on the tree's order.
@@ -69,13 +84,13 @@ def fill_probes(space: Space, nodes: Array) -> None:
                 probes[power, probe, i] = total
 
 
-@lane_kernel
-def _product(space: Space, terms: Array, x: Array, blocks: Array) -> Row:
+@lane_kernel.inner
+def _product(space: SplineSpace, terms: Array, x: Array, blocks: SplineBlocks) -> Row:
     """Put (Q + P) x in the work block, and return its product with x.
 
     ``Q = t1 L + L (t2 D⁻¹ + t0 S⁻¹) L + t3 L D⁻¹ L D⁻¹ L``, for the rows t of `terms`.
     """
-    once, twice, out, penalty = blocks[_ONCE], blocks[_TWICE], blocks[_WORK], blocks[PENALTY]
+    once, twice, out, penalty = blocks.once, blocks.twice, blocks.work, blocks.penalty
     t0, t1, t2, t3 = load(terms, 0), load(terms, 1), load(terms, 2), load(terms, 3)
     cubic, total = any_lane(t3), like(x, 0.0)
     for i in range(len(x)):
@@ -94,24 +109,24 @@ def _product(space: Space, terms: Array, x: Array, blocks: Array) -> Row:
     return total
 
 
-@lane_kernel
-def _prepare(space: Space, terms: Array, roots: Array, root_penalty: Array, blocks: Array) -> None:
+@lane_kernel.inner
+def _prepare(space: SplineSpace, terms: Array, roots: Array, blocks: SplineBlocks) -> None:
     """Fill in the preconditioner's J⁻¹, C and E⁻¹.
 
     The diagonals of L D⁻¹ L and of its cubic analogue are taken as 1.2 D and 1.6 D, which they are
     at a node with five equal edges.
     """
-    work, energy, cut = blocks[_WORK], blocks[_BY_WAVELET], blocks[_CUT]
+    work, energy, cut = blocks.work, blocks.by_wavelet, blocks.cut
     typical = load(terms, 1) + 1.2 * (load(terms, 0) + load(terms, 2)) + 1.6 * load(terms, 3)
     for i in range(len(work)):
-        own = typical * load(space.degree, i)
-        store(blocks[_BY_NODE], i, 1 / (own + load(blocks[PENALTY], i)))
-        store(cut, i, own * load(blocks[_BY_NODE], i))
+        diagonal = typical * load(space.degree, i)
+        store(blocks.by_node, i, 1 / (diagonal + load(blocks.penalty, i)))
+        store(cut, i, diagonal * load(blocks.by_node, i))
         store(energy, i, 0.0)
     for probe in range(PROBES):
         of_nodes, probes = space.probes[0, probe], space.probes[:, probe]
         for i in range(len(work)):
-            value = load(root_penalty, i) * (1.0 if of_nodes[i] > 0 else -1.0)
+            value = load(blocks.root_penalty, i) * (1.0 if of_nodes[i] > 0 else -1.0)
             for power in range(1, 4):
                 value += load(roots, power) * probes[power, i]
             store(work, i, load(cut, i) * value)
@@ -123,47 +138,59 @@ def _prepare(space: Space, terms: Array, roots: Array, root_penalty: Array, bloc
         store(energy, i, if_above(load(energy, i), least, PROBES / load(energy, i), 0.0))
 
 
-@lane_kernel
-def _precondition(space: Space, blocks: Array) -> Row:
+@lane_kernel.inner
+def _precondition(space: SplineSpace, blocks: SplineBlocks) -> Row:
     """Put z = M r in the work block, and return rho."""
-    r, work, cut, total = blocks[RIGHT_HAND_SIDE], blocks[_WORK], blocks[_CUT], like(blocks[0], 0.0)
+    r, work, cut, total = blocks.residual, blocks.work, blocks.cut, like(blocks.x, 0.0)
     depth = len(space.lifting.level_starts) - 1
     for i in range(len(work)):
         store(work, i, load(cut, i) * load(r, i))
     synthesize_adjoint(space.lifting, 0, depth, work)
     for i in range(len(work)):
-        store(work, i, load(work, i) * load(blocks[_BY_WAVELET], i))
+        store(work, i, load(work, i) * load(blocks.by_wavelet, i))
     synthesize(space.lifting, 0, depth, work)
     for i in range(len(work)):
-        own = load(blocks[_BY_NODE], i) * load(r, i)
-        store(work, i, load(cut, i) * load(work, i) + own)
+        jacobi = load(blocks.by_node, i) * load(r, i)
+        store(work, i, load(cut, i) * load(work, i) + jacobi)
         total += load(work, i) * load(r, i)
     return total
 
 
-@lane_kernel
-def solve_splines(
-    space: Space,
-    terms: Array,
-    roots: Array,
-    energy: Array,
-    tolerance: float,
-    max_iterations: int,
-    blocks: Array,
-) -> int:
-    """Minimise ``energy[0] + xᵀ (Q + P) x - 2 xᵀ b`` from the starting x; return the iterations.
-
-    A lane stops when the objective's recent decrease per iteration is below `tolerance` times the
-    objective. On entry the direction block holds the square roots of the finite penalties. The
-    right-hand side b is overwritten.
-    """
-    x, r, p, work = blocks[SOLUTION], blocks[RIGHT_HAND_SIDE], blocks[DIRECTION], blocks[_WORK]
-    _prepare(space, terms, roots, p, blocks)
-    objective = load(energy, 0) + _product(space, terms, x, blocks)
+@lane_kernel.inner
+def _start(space: SplineSpace, terms: Array, constant: Row, blocks: SplineBlocks) -> Row:
+    """Turn b into the residual of the starting x, and return the objective there."""
+    x, r = blocks.x, blocks.residual
+    objective = constant + _product(space, terms, x, blocks)
     for i in range(len(x)):
         objective -= 2.0 * load(x, i) * load(r, i)
-        store(r, i, load(r, i) - load(work, i))
-    active, previous_rho, recent = like(x, 1.0), like(x, 0.0), like(x, 0.0)
+        store(r, i, load(r, i) - load(blocks.work, i))
+    return objective
+
+
+@lane_kernel
+def solve_splines(
+    space: SplineSpace,
+    terms: Array,
+    roots: Array,
+    constant: Array,
+    tolerance: float,
+    max_iterations: int,
+    blocks: SplineBlocks,
+) -> int:
+    """Minimise ``constant + xᵀ (Q + P) x - 2 xᵀ b`` in each lane; return the iterations.
+
+    The rows of `terms` are the factors in Q, as `_product` lists them, and row k of `roots` is the
+    square root of Q's whole factor of order k in L. `constant` has one row. It is ``yᵀ P y`` for
+    the observed values y, which makes the objective a spline's roughness plus its misfit.
+
+    The residual of so ill-conditioned a system says little of the error. So a lane stops when the
+    running mean of the objective's decrease falls below `tolerance` times the objective.
+    """
+    x, r, p, work = blocks.x, blocks.residual, blocks.direction, blocks.work
+    _prepare(space, terms, roots, blocks)
+    objective = _start(space, terms, load(constant, 0), blocks)
+    active = like(x, 1.0)  # 0 in the lanes that have stopped, which then take steps of length 0
+    previous_rho = mean_decrease = like(x, 0.0)
     for iteration in range(max_iterations):
         rho = _precondition(space, blocks)
         next_direction(p, work, ratio(rho, previous_rho))
@@ -171,11 +198,15 @@ def solve_splines(
         for i in range(len(x)):
             store(x, i, load(x, i) + alpha * load(p, i))
             store(r, i, load(r, i) - alpha * load(work, i))
-        gain = alpha * rho
-        objective, recent = objective - gain, _MEMORY * recent + (1 - _MEMORY) * gain
-        # A decrease this far below the running mean is convergence, and not a stall.
-        recent = if_above(recent, 30.0 * gain, 30.0 * gain, recent)
-        active = active * if_above(recent * recent, tolerance**2 * objective * objective, 1.0, 0.0)
+
+        decrease = alpha * rho
+        objective = objective - decrease
+        mean_decrease = _MEMORY * mean_decrease + (1 - _MEMORY) * decrease
+        most = _MOST_LAG * decrease
+        mean_decrease = if_above(mean_decrease, most, most, mean_decrease)
+        # Both sides are squared, since the objective of a posterior draw is negative.
+        least = tolerance**2 * objective * objective
+        active = active * if_above(mean_decrease * mean_decrease, least, 1.0, 0.0)
         if not any_lane(active):
             return iteration
         previous_rho = active * rho
