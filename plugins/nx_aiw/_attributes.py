@@ -123,12 +123,12 @@ def _own_attributes(G: nx.Graph, present: set[Hashable]) -> tuple[set[str], byte
         names, record = _decode(text)
         return {_BASIS, _PATH, _LEVEL, *names}, record
     # The list is lost, as in GEXF. Paths are recognisable, and coefficients sit beside signals.
-    own = {_BASIS} if isinstance(text, str) and text.startswith(_MARK) else set()
+    ours = {_BASIS} if isinstance(text, str) and text.startswith(_MARK) else set()
     paths = [path for _, path in G.nodes(data=_PATH) if path is not None]
     recognised = all(isinstance(path, str) and _PATH_FORM.fullmatch(path) for path in paths)
     if paths and recognised and _LEVEL in present:
-        own |= {_PATH, _LEVEL} | {f"{PREFIX}{name}" for name in present if name != "basis"}
-    return own, None
+        ours |= {_PATH, _LEVEL} | {f"{PREFIX}{name}" for name in present if name != "basis"}
+    return ours, None
 
 
 def _remove(G: nx.Graph, names: set[Any]) -> None:
@@ -137,13 +137,22 @@ def _remove(G: nx.Graph, names: set[Any]) -> None:
             data.pop(name, None)
 
 
+def _hides_wavelets(G: nx.Graph) -> bool:
+    """Whether G is a view, which shares its attributes, and leaves out nodes that have a path."""
+    if not hasattr(nx.subgraph_view(nx.Graph()), "_graph"):  # a private name; all views are frozen
+        return bool(nx.is_frozen(G))
+    whole = G
+    while hasattr(whole, "_graph"):
+        whole = whole._graph
+    hidden = (data for node, data in whole.nodes(data=True) if node not in G)
+    return len(whole) != len(G) and any(_PATH in data for data in hidden)
+
+
 def _writable(G: Any) -> nx.Graph:
     if isinstance(G, WaveletGraph):
         raise TypeError("a WaveletGraph is a private copy; pass the NetworkX graph itself")
     graph = source(G)
-    whole = getattr(graph, "_graph", graph)  # a view shares its attributes with this graph
-    hidden = (data for node, data in whole.nodes(data=True) if node not in graph)
-    if len(whole) != len(graph) and _BASIS in whole.graph and any(_PATH in d for d in hidden):
+    if _BASIS in graph.graph and _hides_wavelets(graph):
         raise ValueError(
             "this view shares its attributes with a larger graph, whose wavelets would be lost; "
             "work on view.copy()"
@@ -172,10 +181,10 @@ def _targets(signals: Any, rename: Mapping[Any, str]) -> dict[str, Any]:
 
 
 def _check_free(
-    G: nx.Graph, targets: dict[str, Any], present: set[Hashable], own: set[str]
+    G: nx.Graph, targets: dict[str, Any], present: set[Hashable], ours: set[str]
 ) -> None:
     taken = (present & {_PATH, _LEVEL, *targets}) | (G.graph.keys() & {_BASIS})
-    for name in sorted(taken - own):
+    for name in sorted(taken - ours):
         remedy = f"rename it, say to 'my_{name}'"
         if name in targets:
             remedy += f", or pass rename={{{targets[name]!r}: '{targets[name]}_coef'}}"
@@ -219,8 +228,8 @@ def attach_wavelets(
     """
     graph, targets = _writable(G), _targets(signals, rename or {})
     present = _node_attributes(graph)
-    own, old_record = _own_attributes(graph, present)
-    _check_free(graph, targets, present, own)
+    ours, old_record = _own_attributes(graph, present)
+    _check_free(graph, targets, present, ours)
     call = Call(G, weight, basis, options)
     values = {key: read_signal(graph, name, allow_complex=True) for key, name in targets.items()}
     basis = call.in_graph_order()
@@ -232,7 +241,7 @@ def attach_wavelets(
         rows = (coefficients.astype(str) if np.iscomplexobj(signal) else coefficients).tolist()
         columns[target] = rows if signal.ndim == 1 else [json.dumps(row) for row in rows]
 
-    earlier = (own & present) - {_BASIS, _PATH, _LEVEL}
+    earlier = (ours & present) - {_BASIS, _PATH, _LEVEL}
     if record != old_record or paths != [path for _, path in graph.nodes(data=_PATH)]:
         _remove(graph, earlier)
         earlier = set()
@@ -261,7 +270,7 @@ def detach_wavelets(G: nx.Graph) -> None:
     ({}, {})
     """
     graph = _writable(G)
-    own = _own_attributes(graph, _node_attributes(graph))[0]
-    _remove(graph, own - {_BASIS})
-    if _BASIS in own:
+    ours = _own_attributes(graph, _node_attributes(graph))[0]
+    _remove(graph, ours - {_BASIS})
+    if _BASIS in ours:
         del graph.graph[_BASIS]

@@ -2,6 +2,8 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import networkx as nx
@@ -27,6 +29,18 @@ _SHARED_DOCS = {
 }
 
 
+def _undispatched(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function with a `backend` argument, for which it is the only implementation."""
+
+    @wraps(function)
+    def call(*args: Any, backend: str | None = None, **kwargs: Any) -> Any:
+        if backend not in (None, "aiw", "networkx"):
+            raise NotImplementedError(f"this NetworkX cannot dispatch to the backend {backend!r}")
+        return function(*args, **kwargs)
+
+    return call
+
+
 def dispatchable(**flags: bool) -> Callable[[_Function], _Function]:
     """Let a function take `backend=`, and fill in the parameters that all docstrings share."""
 
@@ -37,7 +51,10 @@ def dispatchable(**flags: bool) -> Callable[[_Function], _Function]:
         function.__doc__ = text
         name = f"aiw_{function.__name__}"  # NetworkX's names are global
         IMPLEMENTATIONS[name] = function
-        nx.utils.backends._registered_algorithms.pop(name, None)  # for a reloaded module
+        if not hasattr(nx, "_dispatchable"):  # a private name
+            return cast(_Function, _undispatched(function))
+        with suppress(AttributeError):  # A reloaded module registers its names again.
+            nx.utils.backends._registered_algorithms.pop(name, None)
         decorate = nx._dispatchable(name=name, preserve_all_attrs=True, **flags)
         return cast(_Function, decorate(function))
 

@@ -1,7 +1,6 @@
 """The object that NetworkX loads as the backend "aiw"."""
 
 import inspect
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -36,14 +35,12 @@ def _graph(args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     return args[0] if args else kwargs["G"]
 
 
-def _is_named() -> bool:
-    """Whether the call has ``backend="aiw"``, which only the dispatcher's frame shows."""
-    frame = sys._getframe(2)
-    while frame.f_back and frame.f_globals.get("__name__") == "networkx.utils.backends":
-        if isinstance(named := frame.f_locals.get("backend"), str):
-            return named == "aiw"
-        frame = frame.f_back
-    return False
+def _falls_back(name: str, G: Any) -> bool:
+    """Whether NetworkX is set to answer a call that the backend declines."""
+    if isinstance(G, WaveletGraph):
+        return bool(nx.config.fallback_to_nx)
+    priority = nx.config.backend_priority
+    return "aiw" in priority.get(name, priority.algos)
 
 
 def _refusal(name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> str | None:
@@ -84,11 +81,8 @@ class _Backend:
         if (reason := _refusal(name, args, kwargs)) is None:
             return True
         # Where NetworkX cannot fall back it raises an error of its own, which omits the reason.
-        message = f"the backend 'aiw' declines {name}: {reason}"
-        if _is_named():
-            raise NotImplementedError(message)
-        if isinstance(_graph(args, kwargs), WaveletGraph) and not nx.config.fallback_to_nx:
-            interop.warn(message)
+        if not _falls_back(name, _graph(args, kwargs)):
+            interop.warn(f"the backend 'aiw' declines {name}: {reason}")
         return reason
 
     @staticmethod

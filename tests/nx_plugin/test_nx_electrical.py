@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from contextlib import contextmanager
 
 import networkx as nx
 import numpy as np
@@ -44,6 +45,12 @@ def flat(result):
     return {(key, *rest): v for key, own in result.items() for rest, v in flat(own).items()}
 
 
+@contextmanager
+def declined(cause):
+    with pytest.warns(UserWarning, match=cause), pytest.raises(NotImplementedError):
+        yield
+
+
 @pytest.mark.parametrize("by_factor", [True, False])
 @pytest.mark.parametrize("weight", [None, "weight"])
 @pytest.mark.parametrize("graph", GRAPHS)
@@ -54,7 +61,7 @@ def test_results_and_errors_are_those_of_networkx(monkeypatch, graph, weight, by
     monkeypatch.setattr(nx.config, "cache_converted_graphs", False)
     for name, arguments in CALLS:
         if (G.is_multigraph() and "betweenness" in name) or (G.is_directed() and "trees" in name):
-            with pytest.raises(NotImplementedError, match=r"parallel edges|directed"):
+            with declined("parallel edges|directed"):
                 getattr(nx, name)(G, backend="aiw")
             continue
         try:
@@ -78,7 +85,7 @@ def test_closed_forms_on_a_long_cycle():
 
 @pytest.mark.parametrize("bad", [-1, np.nan, np.inf, 1j, "1", 0])
 def test_weights_that_are_no_conductances_are_left_to_networkx(bad):
-    with pytest.raises(NotImplementedError, match="weight"):
+    with declined("weight"):
         nx.information_centrality(nx.Graph([(0, 1, {"w": bad})]), weight="w", backend="aiw")
 
 
@@ -113,9 +120,9 @@ def test_a_refusal_names_its_cause_and_still_falls_back_under_priority():
     nx.set_edge_attributes(G, 1, "w")
     G.edges[7, 8]["w"] = -0.5
     cause = r"weight of edge \(7, 8\) is negative"
-    with pytest.raises(NotImplementedError, match=cause):
+    with declined(cause):
         nx.resistance_distance(G, 0, 1, "w", backend="aiw")
-    with pytest.warns(UserWarning, match=cause), pytest.raises(NotImplementedError):
+    with declined(cause):
         nx.resistance_distance(nx_aiw.WaveletGraph(G), 0, 1, "w")
     with nx.config.backend_priority(algos=["aiw"]):
         assert nx.resistance_distance(G, 0, 1, "w") == pytest.approx(597.5 / 598.5)

@@ -13,7 +13,8 @@ from torch_geometric.data import Data, HeteroData
 import aiw_graph as aiw
 from aiw_graph import interop
 
-from .members import Members, attributes, node_count
+from .._internals import attributes
+from .members import Members, node_count
 
 Array = NDArray[Any]
 EdgeType = tuple[str, str, str] | str | None
@@ -47,7 +48,7 @@ def to_numpy(value: Any) -> Any:
 def stores_of(data: Any, edge_type: EdgeType) -> tuple[Any, Any]:
     """Where the node attributes and the edge attributes are."""
     if isinstance(data, Data):
-        return data._store, data._store
+        return data.stores[0], data.stores[0]
     if not isinstance(data, HeteroData):
         raise TypeError(f"expected a Data, HeteroData or Batch, got {type(data).__name__}")
     usable = [kind for kind in data.edge_types if kind[0] == kind[2]]
@@ -163,8 +164,11 @@ def pieces(
         members, parts = _split(members, ends)
 
         def from_edges(rows: Any, part: tuple[Any, Array]) -> Piece:
-            size, (own, local) = rows.stop - rows.start if type(rows) is slice else len(rows), part
-            weights = None if values is None else values[own]
+            size, (columns, local) = (
+                rows.stop - rows.start if type(rows) is slice else len(rows),
+                part,
+            )
+            weights = None if values is None else values[columns]
             return Piece(
                 rows, total, interop.graph_from_edges(size, local[0], local[1], weights), None
             )

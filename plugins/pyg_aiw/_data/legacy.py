@@ -9,6 +9,7 @@ from torch_geometric.data import HeteroData
 
 from aiw_graph import interop
 
+from .._internals import key_of, parent_of
 from .convert import DEFAULT_WEIGHT, Array, EdgeType, pieces, stores_of, to_numpy, whole_graph
 
 _EDGE_LISTS = {"edge_index", "adj_t", "adj"}
@@ -18,7 +19,7 @@ _MOST_K = 64
 def fingerprint(nodes: Any) -> tuple[bytes, ...]:
     """Something that changes with the usual sources of a graph."""
     names = ("edge_index", DEFAULT_WEIGHT, "pos", "face")
-    found = (store[name] for store in nodes._parent().stores for name in names if name in store)
+    found = (store[name] for store in parent_of(nodes).stores for name in names if name in store)
     return tuple(np.asarray(to_numpy(value)).tobytes() for value in found)
 
 
@@ -34,10 +35,10 @@ def _neighbor_count(data: Any, kind: EdgeType, vertex_weight: Array) -> int | No
 
 def graph_readings(nodes: Any, vertex_weight: Array) -> Iterator[interop.WeightedGraph]:
     """The graphs that a transform may have read from these nodes' data, the default first."""
-    data = nodes._parent()
+    data = parent_of(nodes)
     kinds = [None]
     if isinstance(data, HeteroData):
-        kinds = [kind for kind in data.edge_types if kind[0] == kind[2] == nodes._key]
+        kinds = [kind for kind in data.edge_types if kind[0] == kind[2] == key_of(nodes)]
     for kind in kinds:
         edges = stores_of(data, kind)[1]
         if not _EDGE_LISTS & set(edges):

@@ -8,12 +8,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from .._internals import attributes
+
 Array = NDArray[Any]
-
-
-def attributes(store: Any) -> dict[str, Any]:
-    """The dict behind a store, to read from: looking for a missing key in the store is slow."""
-    return store._mapping
 
 
 def node_count(nodes: Any) -> int:
@@ -105,4 +102,4 @@ class Members(NamedTuple):
             local[rows] = np.arange(len(local[rows]))
         kept = kept[np.argsort(owners[0, kept], kind="stable")]
         parts = np.split(kept, np.searchsorted(owners[0, kept], np.arange(1, len(self.rows))))
-        return [(own, local[index[:, own]]) for own in parts]
+        return [(columns, local[index[:, columns]]) for columns in parts]

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch_geometric.data import HeteroData
+from torch_geometric.data import Data, HeteroData
 
 import aiw_graph as aiw
 from aiw_graph import interop
 
+from .._internals import outside_torch_func
 from .convert import on_cpu, to_numpy
 from .legacy import fingerprint, graph_readings
 from .members import node_count
@@ -41,7 +42,7 @@ def pack(records: Sequence[bytes], n_trees: int) -> dict[str, Tensor]:
 def joined(trees: list[dict[str, Tensor]], nodes: Any) -> dict[str, Tensor]:
     """The trees of several graphs as those of one, in which their nodes have these numbers."""
     parts = (tree["records"].split(tree["lengths"].tolist()) for tree in trees)
-    records = [part.numpy().tobytes() for own in parts for part in own]
+    records = [part.numpy().tobytes() for of_graph in parts for part in of_graph]
     n_trees = int(trees[0]["trees"])
     return pack(interop.joined_records(records, n_trees, nodes), n_trees)
 
@@ -52,7 +53,7 @@ def plain_tensors() -> Iterator[None]:
 
     Stored tensors are read there, and tensors that are kept for later calls are made there.
     """
-    with torch._C._DisableFuncTorch(), torch.inference_mode(False), on_cpu():
+    with outside_torch_func(), torch.inference_mode(False), on_cpu():
         yield
 
 
@@ -146,7 +147,7 @@ def store_with_tree(data: Any) -> Any:
             f"got a Tensor, such as edge_index, where the data belongs: pass the whole Data or "
             f"Batch, which carries {TREE}, as in layer(x, data)"
         )
-    stores = data.node_stores if isinstance(data, HeteroData) else [getattr(data, "_store", data)]
+    stores = data.node_stores if isinstance(data, Data | HeteroData) else [data]
     found = [store for store in stores if getattr(store, TREE, None) is not None]
     if not found:
         raise ValueError(f"the data has no {TREE}; apply AddWaveletCoefficients first")

@@ -8,12 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._internals import may_be_batched
 from .derivatives import Function
-
-
-def _is_batched(*tensors: Tensor) -> bool:
-    """Whether one comes from the older vmap behind ``vectorize=True``, which refuses ``out=``."""
-    return any(map(torch._C._functorch.is_legacy_batchedtensor, tensors))
 
 
 class _Bilinear(Function):
@@ -46,7 +42,7 @@ class BandProduct(_Bilinear):
 
     @staticmethod
     def forward(x: Tensor, matrices: Tensor, sizes: list[int]) -> Tensor:
-        if _is_batched(x, matrices):
+        if may_be_batched(x, matrices):
             return torch.cat(list(map(torch.mm, x.split_with_sizes(sizes), matrices.unbind())))
         out = x.new_empty(len(x), matrices.shape[2])
         parts = x.split_with_sizes(sizes), matrices.unbind(), out.split_with_sizes(sizes)
@@ -67,7 +63,7 @@ class _BandGram(_Bilinear):
 
     @staticmethod
     def forward(x: Tensor, y: Tensor, sizes: list[int]) -> Tensor:
-        if _is_batched(x, y):
+        if may_be_batched(x, y):
             pairs = zip(x.split_with_sizes(sizes), y.split_with_sizes(sizes), strict=True)
             return torch.stack([left.t().mm(right) for left, right in pairs])
         out = x.new_zeros(len(sizes), x.shape[1], y.shape[1])

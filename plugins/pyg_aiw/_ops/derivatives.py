@@ -10,11 +10,11 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
 
 from aiw_graph import interop
 
 from .._data.stored import Stored
+from .._internals import may_be_differentiated
 from .operators import OPERATORS
 from .portable import PortableSweep
 
@@ -36,8 +36,7 @@ class Function(torch.autograd.Function):
     @staticmethod
     def is_recorded() -> bool:
         """Whether autograd, forward mode or `torch.func` sees what is computed now."""
-        recorded = torch.is_grad_enabled() or forward_ad._current_level >= 0
-        return recorded or torch._C._are_functorch_transforms_active()
+        return torch.is_grad_enabled() or may_be_differentiated()
 
     @classmethod
     def run(cls, *given: Any) -> Tensor:

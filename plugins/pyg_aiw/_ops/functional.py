@@ -10,6 +10,7 @@ from aiw_graph import interop
 
 from .._data.convert import to_numpy
 from .._data.stored import Stored, plain_tensors, read_stored, read_with_graph
+from .._internals import has_values
 from .derivatives import Resolvent, apply_map
 from .medium import by_stored_edge, solve_in_medium
 
@@ -58,15 +59,10 @@ def default_tolerance(columns: Tensor) -> float:
     return _DOUBLE_TOLERANCE if columns.dtype == torch.float64 else interop.DEFAULT_TOLERANCE
 
 
-def _has_values(x: Tensor) -> bool:
-    """Whether the values can be looked at, for a check."""
-    return not x.is_meta and not torch._C._functorch.is_functorch_wrapped_tensor(x)
-
-
 def _checked_columns(x: Tensor, stored: Stored, finite: bool = True) -> Tensor:
     check_rows(x, stored.forest.n_nodes, allow_complex=True)
     columns = as_columns(x)
-    if finite and _has_values(columns):
+    if finite and has_values(columns):
         with plain_tensors():
             if not columns.detach().sum().isfinite():
                 interop.read_signal(to_numpy(columns), len(x))  # names the nodes
@@ -169,7 +165,7 @@ def _coefficient_columns(name: str, values: Any, n_rows: int | None, channels: i
         rows = len(values) if n_rows is None else n_rows
         return torch.from_numpy(interop.read_coefficients(name, values, rows, channels))
     with plain_tensors():
-        shown = to_numpy(values) if _has_values(values) else torch.ones(values.shape).numpy()
+        shown = to_numpy(values) if has_values(values) else torch.ones(values.shape).numpy()
         rows = (*values.shape, 0)[0] if n_rows is None else n_rows
         shape = interop.read_coefficients(name, shown, rows, channels).shape
     return values.cpu().double().reshape(shape)
@@ -180,9 +176,9 @@ def _in_medium(x: Tensor, data: Any, time: Any, tol: float | None, given: dict[s
     stored = read_with_graph(data)
     columns, channels = _checked_columns(x, stored, finite=False), x.shape[1:].numel()
     times = _checked_time(time, x).cpu().double().reshape(1, -1)
-    if _has_values(times):
+    if has_values(times):
         interop.read_times(to_numpy(times))
-    if not times.requires_grad and _has_values(times) and (times == times[:, :1]).all():
+    if not times.requires_grad and has_values(times) and (times == times[:, :1]).all():
         times = times[:, :1]
     of_edges = times.new_ones(1, 1)
     if (rows := given.pop("edge_conductance")) is not None:
@@ -190,10 +186,12 @@ def _in_medium(x: Tensor, data: Any, time: Any, tol: float | None, given: dict[s
         of_edges = by_stored_edge(rows, data, stored, "edge_conductance")
     of_nodes = [_coefficient_columns(*pair, len(x), channels) for pair in given.items()]
     coefficients = [times, *of_nodes, of_edges]
-    heads = math.lcm(*(own.shape[1] for own in coefficients))
+    heads = math.lcm(*(values.shape[1] for values in coefficients))
     if not columns.numel():
         return x.clone()
-    coefficients = [own.repeat_interleave(heads // own.shape[1], dim=1) for own in coefficients]
+    coefficients = [
+        values.repeat_interleave(heads // values.shape[1], dim=1) for values in coefficients
+    ]
     unknown = (coefficients[2] == 0).repeat_interleave(columns.shape[1] // heads, dim=1)
     columns = _checked_columns(
         columns.masked_fill(unknown.to(x.device) & ~columns.isfinite(), 0), stored

@@ -10,6 +10,7 @@ from aiw_graph import interop
 
 from .._data.convert import listed_edges, on_cpu
 from .._data.stored import Stored, kept_graphs, plain_tensors, store_with_tree
+from .._internals import key_of, parent_of
 from .derivatives import Function
 
 
@@ -63,7 +64,7 @@ class _Solve(Function):
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         (x, mass, weights, u), system = ctx.saved_tensors, ctx.system
         if ctx.times_mass and not _Solve.is_recorded():
-            arrays = (own.numpy(force=True) for own in (gradient, x, u))
+            arrays = (tensor.numpy(force=True) for tensor in (gradient, x, u))
             with interop.thread_limit(torch.get_num_threads()):
                 return *map(torch.from_numpy, system.solver.gradients(*arrays)), None, None
         heads = mass.shape[1]
@@ -89,8 +90,10 @@ class _Solve(Function):
     def vmap(info: Any, dims: tuple[Any, ...], *given: Any) -> tuple[Tensor, int]:
         """The batch becomes further heads."""
         x, mass, weights = (
-            own[:, None].expand(-1, info.batch_size, -1) if dim is None else own.movedim(dim, 1)
-            for own, dim in zip(given[:3], dims[:3], strict=True)
+            tensor[:, None].expand(-1, info.batch_size, -1)
+            if dim is None
+            else tensor.movedim(dim, 1)
+            for tensor, dim in zip(given[:3], dims[:3], strict=True)
         )
         system, times_mass = given[3:]
         wide = _System(system.medium, system.tol, system.checked)
@@ -102,11 +105,11 @@ def _edge_lists(data: Any) -> list[Any]:
     """The lists of edges between the nodes that have the tree."""
     nodes = store_with_tree(data)
     stores = [
-        own
-        for own in nodes._parent().edge_stores
-        if own._key is None or own._key[0] == own._key[2] == nodes._key
+        edges
+        for edges in parent_of(nodes).edge_stores
+        if (kind := key_of(edges)) is None or kind[0] == kind[2] == key_of(nodes)
     ]
-    return [ends for own in stores if (ends := listed_edges(own)) is not None]
+    return [ends for edges in stores if (ends := listed_edges(edges)) is not None]
 
 
 def _rows_of_edges(medium: Any, data: Any, name: str, n_rows: int) -> Any:
@@ -119,7 +122,8 @@ def _rows_of_edges(medium: Any, data: Any, name: str, n_rows: int) -> Any:
             "edges; it needs a row for each column of edge_index"
         )
     ends, edges = max(
-        ((own, medium.edges_of(own)) for own in alike), key=lambda pair: (pair[1] >= 0).sum()
+        ((listed, medium.edges_of(listed)) for listed in alike),
+        key=lambda pair: (pair[1] >= 0).sum(),
     )
     if strangers := np.count_nonzero((edges < 0) & (ends[0] != ends[1])):
         interop.warn(
@@ -147,7 +151,7 @@ def solve_in_medium(
 
     These are float64 on the CPU, each with one column or one for each head.
     """
-    medium, heads = medium_of(stored), max(own.shape[1] for own in coefficients)
+    medium, heads = medium_of(stored), max(values.shape[1] for values in coefficients)
     if not x.numel():
         return x.clone()
     with on_cpu():

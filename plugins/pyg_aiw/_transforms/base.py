@@ -15,7 +15,8 @@ from aiw_graph import interop
 from .._data import convert as _convert
 from .._data import stored as _stored
 from .._data.convert import Array, EdgeType, Piece
-from .._data.members import Members, attributes
+from .._data.members import Members
+from .._internals import attributes, batches_keep_slices, key_of
 
 _FLOATS = tuple(map(np.dtype, ("f4", "f8", "c8", "c16")))
 
@@ -48,12 +49,17 @@ def _to_device(value: Any, device: torch.device) -> Any:
 def set_on_batch(batch: Any, nodes: Any, results: list[dict[str, Any]]) -> None:
     """Set the attributes together with the slices that `to_data_list` needs to keep them."""
     added = Batch.from_data_list([Data(num_nodes=0, **result) for result in results])
+    if isinstance(batch, Batch) and not batches_keep_slices():
+        interop.warn(
+            "with this version of torch_geometric, to_data_list will drop the new attributes; "
+            "transform the graphs before batching them, or upgrade aiw-graph"
+        )
     for book in ("_slice_dict", "_inc_dict"):
         if hasattr(batch, book):
             entries = {name: getattr(added, book)[name] for name in results[0]}
             old = getattr(batch, book)
             if isinstance(batch, HeteroData):
-                entries = {nodes._key: {**old[nodes._key], **entries}}
+                entries = {key_of(nodes): {**old[key_of(nodes)], **entries}}
             setattr(batch, book, {**old, **entries})
     for name in results[0]:
         nodes[name] = added[name]
@@ -184,7 +190,9 @@ class GraphTransform(BaseTransform):
             results += self._padding(results[0], padding) if padding else []
             several, results = False, [_interleaved(results, members, self._name_by_graph())]
         if device is not None:
-            results = [{name: _to_device(v, device) for name, v in own.items()} for own in results]
+            results = [
+                {name: _to_device(v, device) for name, v in result.items()} for result in results
+            ]
         if several:
             with _convert.on_cpu():
                 set_on_batch(data, nodes, results)

@@ -18,6 +18,7 @@ from aiw_graph import interop
 
 from .._data.convert import EdgeType, on_cpu, stores_of, to_numpy
 from .._data.members import node_count
+from .._internals import key_of
 
 _ENCODED, _FORMAT_VERSION = "aiw_encoded", 1
 
@@ -39,7 +40,9 @@ def _codec(nodes: Any, edges: Any) -> aiw.Codec:
 
 def _same(old: Any, new: Any) -> bool:
     if isinstance(old, Mapping):
-        return isinstance(new, Mapping) and all(_same(own, new.get(k)) for k, own in old.items())
+        return isinstance(new, Mapping) and all(
+            _same(entry, new.get(k)) for k, entry in old.items()
+        )
     if not isinstance(old, Tensor) or old.layout is not torch.strided:
         return not isinstance(old, list) or len(old) == len(new)
     return (
@@ -60,10 +63,10 @@ def _graph_by_graph(forward: Callable[[Any], Any], batch: Batch) -> Batch:
             raise ValueError(f"the batch cannot be split into its graphs; {advice}") from error
         later = []
         for store in batch.stores:
-            kept = again.stores[0] if store._key is None else again[store._key]
+            kept = again.stores[0] if key_of(store) is None else again[key_of(store)]
             for name, value in store.items():
                 if name not in kept:
-                    later.append((store._key, name, value))
+                    later.append((key_of(store), name, value))
                 elif not _same(value, kept[name]):
                     raise ValueError(f"{name!r} no longer fits the graphs of the batch; {advice}")
         result = Batch.from_data_list(list(map(forward, graphs)))

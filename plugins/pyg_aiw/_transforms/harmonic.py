@@ -14,7 +14,7 @@ import aiw_graph as aiw
 
 from .._data import convert as _convert
 from .._data.convert import DEFAULT_WEIGHT, Array, EdgeType
-from .._data.members import attributes
+from .._internals import attributes
 from .attributes import appended, check_rerun, node_features
 from .base import GraphTransform, Job, set_on_batch
 
