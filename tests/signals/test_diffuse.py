@@ -13,6 +13,7 @@ import aiw_graph as aiw
 import nx_aiw
 from aiw_graph._basis import state_of
 from aiw_graph._core.runtime import empty_blocks
+from aiw_graph._solvers import choice
 from aiw_graph._solvers.diffusion import iteration, resolvent
 from graphs import adjacency, cycle, eigenpairs, from_edges, load, noise, path, square_cloud, star
 
@@ -176,7 +177,7 @@ def test_a_solve_that_does_not_converge_raises(monkeypatch):
     A, f = square_cloud(100)[0], noise(100)
     basis = aiw.build_basis(A)
     assert_allclose(aiw.diffuse(basis, f, 7), by_superlu(A, basis.vertex_weight, f, 7))
-    monkeypatch.setattr(iteration, "_MOST_RESCUE_WORK", 1000)
+    monkeypatch.setattr(choice, "_MOST_RESCUE_WORK", 1000)
     with pytest.raises(ValueError, match="did not converge on a component of 4001 nodes"):
         aiw.diffuse(aiw.build_basis(adjacency(nx.wheel_graph(4001))), noise(4001), 7)
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import aiw_graph as aiw
 import nx_aiw
 from aiw_graph._core.graph import read_graph
-from aiw_graph._signals.green import encoding
+from aiw_graph._solvers import choice
 from aiw_graph._solvers.factor import SelectedInverse, SparseFactor, analyse
 
 
@@ -83,8 +83,8 @@ def test_the_edges_of_a_long_cycle():
 def test_estimates_are_near_and_repeatable(monkeypatch):
     A = matrix(nx.disjoint_union(nx.barabasi_albert_graph(900, 2, 0), nx.path_graph(4)))
     true = aiw.harmonic_encoding(A)
-    monkeypatch.setattr(encoding, "_ALWAYS_EXACT_NODES", 10)
-    monkeypatch.setattr(encoding, "_WORK_A_WEIGHT", 0)
+    monkeypatch.setattr(choice, "ALWAYS_EXACT_NODES", 10)
+    monkeypatch.setattr(choice, "_PROBING_WORK_A_WEIGHT", 0)
     nodes, edges = aiw.harmonic_encoding(A)
     assert 1e-3 < np.median(np.abs(nodes - true[0]), axis=0).max() < 0.05
     assert np.median(np.abs(edges / true[1] - 1)[:, :6], axis=0).max() < 0.05
