@@ -20,6 +20,7 @@ from ._signals import (
     diffusion_preconditioner,
     smooth,
     sparse_coefficients,
+    spectrum,
 )
 from ._signals.features import diffusion_features, wavelet_features
 from ._signals.green import harmonic_encoding
@@ -53,6 +54,7 @@ __all__ = [
     "regress",
     "smooth",
     "sparse_coefficients",
+    "spectrum",
     "wavelet_features",
 ]
 

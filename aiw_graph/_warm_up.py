@@ -13,7 +13,7 @@ from ._core.graph import read_graph
 from ._core.runtime import Array
 from ._estimators.denoise import denoise
 from ._estimators.regress import regress
-from ._signals import compress, diffuse, diffusion_operator, medium_graph
+from ._signals import compress, diffuse, diffusion_operator, medium_graph, spectrum
 from ._signals.features import wavelet_features
 from ._signals.green import harmonic_encoding
 from ._solvers import Laplacian, Solves, solver_for
@@ -58,6 +58,7 @@ def _tasks() -> None:
     forest = Forest(bytearray(record := basis.to_bytes()), [len(record)], 1)
     for signal in _signals(300):
         compress(basis, signal, 5)
+        spectrum(basis, signal, signal)
         for time in (1, 1e3, 1e5):
             diffuse(basis, signal, time)
             diffuse(basis, signal, time, "heat")

@@ -13,6 +13,7 @@ from ._batch import (
     BandMap,
     Forest,
     ForestMap,
+    ResidualMap,
     TransformMap,
     UnpoolMap,
     decompose,
@@ -45,7 +46,13 @@ from ._core.input import (
 )
 from ._core.runtime import thread_limit
 from ._estimators.classify import warn_of_signs, warn_of_spelled_unknowns
-from ._signals import DEFAULT_TOLERANCE, read_coefficients, read_times, read_tolerance
+from ._signals import (
+    DEFAULT_TOLERANCE,
+    MISSING_ADVICE,
+    read_coefficients,
+    read_times,
+    read_tolerance,
+)
 from ._signals.features import (
     DEFAULT_BANDS,
     DEFAULT_HOPS,
@@ -63,12 +70,14 @@ __all__ = [
     "DEFAULT_TOLERANCE",
     "DEFAULT_TREES",
     "MAX_NODES",
+    "MISSING_ADVICE",
     "MOST_TREES",
     "SMALL_GRAPH_NODES",
     "BandMap",
     "Forest",
     "ForestMap",
     "Network",
+    "ResidualMap",
     "TransformMap",
     "UnpoolMap",
     "WeightedGraph",

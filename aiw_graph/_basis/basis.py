@@ -18,6 +18,7 @@ from .._core.input import (
     from_columns,
     inherited,
     read_integer,
+    read_noise_level,
     read_real,
 )
 from .._core.runtime import Array
@@ -96,6 +97,48 @@ class Basis:
     def region_size(self) -> Array:
         """The number of nodes in each coefficient's region; for a mean, in its component."""
         return self._state.wavelets.region_size
+
+    @cached_property
+    def wavelength(self) -> Array:
+        """The wavelength of each coefficient, which is infinite for a component's mean.
+
+        It is 2π/k for the k at which the free field, whose density is 1/k², gives the coefficient
+        its variance. Fixed random probes estimate it, to about 10%. A difference between copies of
+        one mesh vertex has the wavelength 0.
+
+        Its unit is that in which the eigenvalues of ``L φ = λ S φ`` are k². Under a mesh's areas or
+        volumes, that is the mesh's unit of length. With unit vertex and edge weights it is an edge.
+        Under the default degrees it is the square root of a step of a random walk, so that an edge
+        of a square grid has the length 2.
+        """
+        found = self._state.tree.by_node(2 * np.pi * self._state.free_field.sorting)
+        found.setflags(write=False)
+        return found
+
+    def coefficient_std(self, sigma: Any = 1.0) -> Array:
+        """Give each coefficient's standard deviation under independent noise.
+
+        Coefficients over these can be compared with one another, and read as z-scores.
+
+        Parameters
+        ----------
+        sigma : float or (N,) array
+            The standard deviation of the noise, everywhere or at each node.
+
+        Returns
+        -------
+        (N,) array
+            The standard deviations, which are exact.
+
+        Examples
+        --------
+        >>> import numpy as np, aiw_graph as aiw
+        >>> aiw.build_basis(np.eye(2, k=1)).coefficient_std(2.0) ** 2
+        array([2., 2.])
+        """
+        wavelets, levels = self._state.wavelets, read_noise_level(sigma, self.n_nodes, self.labels)
+        tree = wavelets.tree
+        return tree.by_node(wavelets.scale * wavelets.residual_std(levels[tree.order]))
 
     def embedding(self) -> Array:
         """Give the points on which the tree was built (Eq. 3.3 of the paper).

@@ -11,7 +11,7 @@ from .._core.graph import WeightedGraph, invert_order
 from .._core.input import check_total_memory, read_integer, read_signal
 from .._core.runtime import Array, progress_bar, thread_map
 from .builder import Builder
-from .wavelets import WaveletTransform
+from .wavelets import FreeField, WaveletTransform, free_field
 from .weightings import Diffusers
 
 # Averages over more trees gain nothing, and a larger number is likely a mistake.
@@ -76,6 +76,11 @@ class BasisState:
     def diffusers(self) -> Diffusers:
         """The solvers of diffusion on this graph."""
         return Diffusers(self.wavelets, self.graph)
+
+    @cached_property
+    def free_field(self) -> FreeField:
+        """The coefficients' wavelengths over 2π, by position."""
+        return free_field(self.wavelets, self.graph, np.array([0, self.n_nodes]))
 
     @cached_property
     def without_copies(self) -> "BasisState | None":

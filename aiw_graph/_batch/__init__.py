@@ -2,4 +2,4 @@
 
 from .forest import Forest, joined_records
 from .many import decompose
-from .maps import BandMap, ForestMap, TransformMap, UnpoolMap, map_name
+from .maps import BandMap, ForestMap, ResidualMap, TransformMap, UnpoolMap, map_name

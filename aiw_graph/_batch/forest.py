@@ -19,15 +19,16 @@ from .._basis import (
     state_of,
 )
 from .._basis.tree import TreeArrays
-from .._basis.wavelets import WaveletTransform
+from .._basis.wavelets import WaveletTransform, free_field
 from .._core import RowMap
 from .._core.graph import WeightedGraph, contract, invert_order
 from .._core.runtime import Array
-from .._signals import medium_graph
+from .._signals import Octaves, medium_graph
 from .._signals.features import OCTAVE
 from .._solvers.diffusion import Diffuser, Medium
 from .coarsening import Coarsening
-from .maps import BandMap, ForestMap, Sweep, TransformMap, named_map
+from .maps import BandMap, ForestMap, ResidualMap, Sweep, TransformMap, named_map
+from .volume_bands import VolumeBands, nested_clusters, volume_bands
 
 # Bounds the normalisation, so that a nearly weightless node cannot blow up an activation.
 _MOST_ROOT_WEIGHT = 1e3
@@ -180,6 +181,8 @@ class Forest:
         if isinstance(kind, BandMap):
             return self._band_sweep(kind.inverse, kind.n_bands, kind.normalize)
         plain = first.plain_rows
+        if isinstance(kind, ResidualMap):
+            return Sweep(first, kind.inverse, plain, plain, (n, n), round_once=True)
         if isinstance(kind, TransformMap):
             if kind.inverse:
                 return Sweep(first, True, first.from_coefficients, plain, (n, n), round_once=True)
@@ -195,7 +198,7 @@ class Forest:
 
         Parameters
         ----------
-        kind : TransformMap, BandMap or UnpoolMap
+        kind : TransformMap, ResidualMap, BandMap or UnpoolMap
             Which map.
 
         Returns
@@ -213,7 +216,7 @@ class Forest:
         Parameters
         ----------
         name : str
-            "transform" or "inverse"; "analysis" or "synthesis"; "spread" or "refine".
+            The name of the map, such as "transform" or "inverse".
         settings : sequence of int
             The map's fields after `inverse`.
 
@@ -267,6 +270,67 @@ class Forest:
                     total -= len(kept.pop(old, graph).time_unit)
             graphs.append(graph)
         return Medium(graphs)
+
+    def keeps_components(self, graph_of: Array) -> bool:
+        """Tell whether a division of the nodes into graphs leaves each component whole.
+
+        Parameters
+        ----------
+        graph_of : array of int
+            The graph of each node, or -1 for padding.
+
+        Returns
+        -------
+        bool
+            False if the trees were built on edges between these graphs.
+        """
+        tree = self._first.tree
+        return not np.diff(graph_of[tree.order])[tree.level[1:] >= 0].any()
+
+    def octaves(self, graph_of: Array, n_graphs: int) -> Octaves:
+        """Sort the first trees' coefficients by wavelength, for a spectrum.
+
+        Parameters
+        ----------
+        graph_of : array of int
+            The graph of each node, or -1 for padding.
+        n_graphs : int
+            The number of graphs.
+
+        Returns
+        -------
+        Octaves
+            It has each position's `cell` and `factors`, and the method `spectrum`.
+        """
+        first, graph_of = self._first, graph_of[self._first.tree.order]
+        bounds = np.append(np.flatnonzero(np.diff(graph_of, prepend=-2)), self.n_nodes)
+        field = free_field(first.wavelets, first.graph, bounds)
+        return Octaves(first.wavelets, field, graph_of, n_graphs)
+
+    def volume_bands(self, graph_of: Array) -> VolumeBands:
+        """Sort the first trees' coefficients by the volume of their regions, for a loss.
+
+        Parameters
+        ----------
+        graph_of : array of int
+            The graph of each node, or -1 for padding.
+
+        Returns
+        -------
+        VolumeBands
+            Each node's factors and band.
+        """
+        return volume_bands(self._first.wavelets, graph_of[self._first.tree.order])
+
+    def nested_clusters(self) -> list[tuple[Array, int]]:
+        """Group the nodes in steps of about four, up to the components.
+
+        Returns
+        -------
+        list of (array of int, int)
+            For each step, the group of each node or earlier group, and the number of groups.
+        """
+        return nested_clusters(self._first.tree)
 
     def counted_regions(self, count: int, graph_of: Array) -> Array:
         """Cut the first tree of each graph into a number of regions.

@@ -59,6 +59,19 @@ class TransformMap:
 
 
 @dataclass(frozen=True)
+class ResidualMap:
+    """The first tree's prediction residuals, which are its coefficients without their scaling.
+
+    Parameters
+    ----------
+    inverse : bool
+        Whether it maps residuals to the signal.
+    """
+
+    inverse: bool
+
+
+@dataclass(frozen=True)
 class BandMap:
     """From the nodes to the prediction residuals of all trees, sorted by band, or back.
 
@@ -95,11 +108,12 @@ class UnpoolMap:
     level: int
 
 
-ForestMap = TransformMap | BandMap | UnpoolMap
+ForestMap = TransformMap | ResidualMap | BandMap | UnpoolMap
 
 # The schema of a torch operator admits only strings and numbers. These names cross it.
 _NAMES: dict[type, tuple[str, str]] = {
     TransformMap: ("transform", "inverse"),
+    ResidualMap: ("residuals", "values"),
     BandMap: ("analysis", "synthesis"),
     UnpoolMap: ("spread", "refine"),
 }
@@ -111,7 +125,7 @@ def map_name(kind: ForestMap) -> tuple[str, tuple[int, ...]]:
 
     Parameters
     ----------
-    kind : TransformMap, BandMap or UnpoolMap
+    kind : TransformMap, ResidualMap, BandMap or UnpoolMap
         The map.
 
     Returns

@@ -10,3 +10,4 @@ from .diffusion import (
     read_times,
     read_tolerance,
 )
+from .spectra import MISSING_ADVICE, Octaves, Spectrum, spectrum

@@ -15,6 +15,7 @@ MODULES += ("aiw_graph.interop",)
 RESULTS = (
     "aiw_graph._basis.basis.Pyramid",
     "aiw_graph._basis.tree.tree.Regions",
+    "aiw_graph._signals.spectra.Spectrum",
     "aiw_graph._signals.features.wavelet.Features",
     "aiw_graph._basis.wavelets.steps.LiftingStep",
     "aiw_graph._codec.reading.StoredField",

@@ -8,8 +8,9 @@ would cost O(N log N).
 
 `probe_wavelets` and `probe_lengths` both do this. The first only feeds a preconditioner, so it uses
 few probes and runs inside compiled loops over components. The second decides which coefficients
-`compress` keeps, so it uses more, and its released probes must stay as they are. `noise_norms`
-gives the norms of the *dual* wavelets, the rows of the transform, which have an exact recurrence.
+`compress` keeps, so it uses more, and its released probes must stay as they are.
+`residual_variances` gives the squared norms of the *dual* wavelets, the rows of the transform,
+which have an exact recurrence.
 """
 
 import numpy as np
@@ -82,8 +83,8 @@ def probe_lengths(lifting: Lifting, tree: TreeArrays) -> Array:
 
 
 @kernel
-def noise_norms(lifting: Lifting, vertex_weight: Array, variance: Array) -> Array:
-    """The standard deviation of each prediction residual of independent noise.
+def residual_variances(lifting: Lifting, vertex_weight: Array, variance: Array) -> Array:
+    """The variance of each prediction residual of independent noise.
 
     `variance` is the noise's at each position. A residual is ``x_c - a x_p - Σ_r w_r x_r`` for a =
     1 - Σ_r w_r. These are averages over disjoint regions, except that c lies in p, so its variance
@@ -97,12 +98,10 @@ def noise_norms(lifting: Lifting, vertex_weight: Array, variance: Array) -> Arra
             vertex_weight[p] += vertex_weight[c]
         for row in range(level_starts[level], level_starts[level + 1]):
             c, p = child[row], parent[row]
-            own, around = 1.0, 0.0
+            a, around = 1.0, 0.0
             for entry in range(indptr[row], indptr[row + 1]):
-                own -= weights[entry]
+                a -= weights[entry]
                 around += weights[entry] ** 2 * variance[neighbors[entry]]
-            inside = 1 - 2 * own * vertex_weight[c] / vertex_weight[p]
-            variance[c] = inside * variance[c] + own**2 * variance[p] + around
-    for node in range(len(vertex_weight)):
-        variance[node] = np.sqrt(max(variance[node], 1e-30))
+            inside = 1 - 2 * a * vertex_weight[c] / vertex_weight[p]
+            variance[c] = inside * variance[c] + a**2 * variance[p] + around
     return variance

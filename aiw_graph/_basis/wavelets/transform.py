@@ -9,7 +9,7 @@ from ..._core import Lifting, RowMap, lifting_pass
 from ..._core.input import as_columns
 from ..._core.runtime import Array
 from ..tree import TreeArrays
-from .norms import noise_norms, probe_lengths
+from .norms import probe_lengths, residual_variances
 
 # The size of the smallest region, less a little so that rounding puts no power of the ratio into
 # the band below.
@@ -75,10 +75,30 @@ class WaveletTransform:
         return self.norms_of(np.ones(self.n_nodes))
 
     def norms_of(self, sigma: Array) -> Array:
-        """By node, the standard deviation of its coefficient of noise with the levels `sigma`."""
-        tree = self.tree
-        residuals = noise_norms(self.lifting, tree.vertex_weight.copy(), sigma[tree.order] ** 2)
-        return tree.by_node(self.scale * residuals)
+        """By node, the standard deviation of its coefficient of noise with the levels `sigma`.
+
+        It is kept above 0, so that it can be divided by.
+        """
+        residuals = np.maximum(self.residual_std(sigma[self.tree.order]), 1e-15)
+        return self.tree.by_node(self.scale * residuals)
+
+    def residual_std(self, sigma: Array) -> Array:
+        """By position, that of the prediction residual, for levels by position."""
+        tree, roots = self.tree, self.tree.region_starts(0)
+        if not self.n_nodes:
+            return np.zeros(0)
+        # A power of two near each component's largest level keeps the squares in range.
+        unit = np.ldexp(1.0, np.frexp(np.maximum.reduceat(sigma, roots))[1])[tree.region_at(0)]
+        variance = residual_variances(self.lifting, tree.vertex_weight.copy(), (sigma / unit) ** 2)
+        return unit * np.sqrt(np.maximum(variance, 0))
+
+    @cached_property
+    def whitening(self) -> Array:
+        """By position, the factor from a prediction residual to its z.
+
+        Noise of variance 1/s at a node of weight s gives every z the variance 1.
+        """
+        return 1 / self.residual_std(self.tree.vertex_weight**-0.5)
 
     @cached_property
     def scale(self) -> Array:

@@ -13,6 +13,7 @@ from .inputs import (
     read_choice,
     read_integer,
     read_node_values,
+    read_noise_level,
     read_numbers,
     read_real,
     read_signal,

@@ -245,6 +245,7 @@ def read_signal(
     allow_missing: bool = False,
     allow_nan: bool = False,
     allow_complex: bool = False,
+    advice: str = "use regress to fill in unknown (NaN) values",
 ) -> Array:
     """Check a signal.
 
@@ -264,6 +265,8 @@ def read_signal(
         The same, but a node that is merely absent from a dict is still an error.
     allow_complex : bool
         Whether to pass complex numbers.
+    advice : str
+        What the error for a missing value says to do.
 
     Returns
     -------
@@ -280,10 +283,26 @@ def read_signal(
             )
     array = read_node_values(values, n_nodes, labels, what, allow_complex)
     if not (allow_missing or allow_nan):
-        check_finite(array, labels, what, "use regress to fill in unknown (NaN) values")
+        check_finite(array, labels, what, advice)
     elif np.isinf(array).any():
         check_finite(np.where(np.isnan(array), 0, array), labels, what, "mark unknowns with NaN")
     return array
+
+
+def read_noise_level(sigma: Any, n_nodes: int, labels: Labels) -> Array:
+    """One standard deviation for each node, given so or as one number."""
+    if not hasattr(sigma, "keys") and np.ndim(sigma) == 0:
+        number = sigma.item() if hasattr(sigma, "item") else sigma
+        return np.full(n_nodes, read_real("sigma", number))
+    levels = read_node_values(sigma, n_nodes, labels, "sigma").astype(np.float64)
+    if levels.size != n_nodes:
+        raise ValueError(f"sigma needs one number, or one for each node; got shape {levels.shape}")
+    if len(bad := np.flatnonzero(~((levels >= 0) & (levels < np.inf)))):
+        raise ValueError(
+            f"sigma must be finite and not negative, but is {levels.flat[bad[0]]} at "
+            f"{node_names(labels, bad)}"
+        )
+    return levels.ravel()
 
 
 def as_columns(array: Array) -> Array:
