@@ -11,7 +11,14 @@ from . import _compat  # noqa: F401
 from ._data.regions import common_level, regions
 from ._data.stored import clear_cache, wavelet_basis
 from ._nn import AdaptiveDiffusion, WaveletConv, WaveletDiffusion, WaveletPool
-from ._ops import diffuse, inverse_wavelet_transform, wavelet_transform
+from ._ops import (
+    amse_loss,
+    diffuse,
+    inverse_wavelet_transform,
+    multiscale_crps_loss,
+    spectrum,
+    wavelet_transform,
+)
 from ._parallel import transform_dataset
 from ._transforms import (
     AddDiffusionFeatures,
@@ -33,11 +40,14 @@ __all__ = [
     "WaveletConv",
     "WaveletDiffusion",
     "WaveletPool",
+    "amse_loss",
     "clear_cache",
     "common_level",
     "diffuse",
     "inverse_wavelet_transform",
+    "multiscale_crps_loss",
     "regions",
+    "spectrum",
     "transform_dataset",
     "wavelet_basis",
     "wavelet_transform",

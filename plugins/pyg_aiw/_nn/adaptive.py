@@ -10,7 +10,8 @@ from torch_geometric.nn.dense import Linear
 from aiw_graph import interop
 
 from .._data.stored import read_with_graph
-from .._ops.functional import as_columns, check_rows, default_tolerance, keep_precision
+from .._data.view import as_columns, check_rows
+from .._ops.functional import default_tolerance, keep_precision
 from .._ops.medium import by_stored_edge, medium_of, solve_in_medium
 from .conv import read_channels
 

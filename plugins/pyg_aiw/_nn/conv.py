@@ -11,9 +11,9 @@ from torch_geometric.nn.dense import Linear
 from aiw_graph import interop
 
 from .._data.stored import plain_tensors, read_stored
+from .._data.view import as_columns, check_rows
 from .._ops.band_products import BandProduct
 from .._ops.derivatives import apply_map
-from .._ops.functional import as_columns, check_rows
 
 # The starting filter damps the finest bands, as a GCN's smoothing does. This and the next constant
 # were chosen on Cora's nodes outside the test set.

@@ -13,8 +13,9 @@ from .._data import convert as _convert
 from .._data.convert import DEFAULT_WEIGHT, Array, EdgeType
 from .._data.members import graph_numbers
 from .._data.stored import LEVEL, TREE, Stored, pack, plain_tensors, read_stored, read_with_graph
+from .._data.view import as_columns, check_rows
 from .._ops.derivatives import apply_map
-from .._ops.functional import as_columns, check_rows, keep_precision, shaped_like
+from .._ops.functional import keep_precision, shaped_like
 
 
 def _edge_tensors(graph: interop.WeightedGraph) -> tuple[Tensor, Tensor]:

@@ -10,35 +10,12 @@ from aiw_graph import interop
 
 from .._data.convert import to_numpy
 from .._data.stored import Stored, plain_tensors, read_stored, read_with_graph
+from .._data.view import as_columns, check_rows
 from .._internals import has_values
 from .derivatives import Resolvent, apply_map
 from .medium import by_stored_edge, solve_in_medium
 
 _DOUBLE_TOLERANCE = 1e-12  # so that finite differences, as in gradcheck, see a smooth function
-
-
-def check_rows(x: Any, n_nodes: int, allow_complex: bool = False) -> None:
-    """Refuse anything but a tensor with a row for each node."""
-    if not isinstance(x, Tensor) or (x.is_complex() and not allow_complex):
-        raise TypeError(f"expected a tensor of real numbers, got {getattr(x, 'dtype', type(x))}")
-    if x.dim() == 0 or len(x) != n_nodes:
-        raise ValueError(
-            f"the tensor has shape {list(x.shape)}, but the basis has {n_nodes} nodes: "
-            "it needs a row for each, or the basis belongs to another graph"
-        )
-
-
-def as_columns(x: Tensor) -> Tensor:
-    """[N, C] in float64 or float32. A complex number becomes two columns."""
-    x = x if x.layout is torch.strided else x.to_dense()
-    x = torch.view_as_real(x.resolve_conj()) if x.is_complex() else x
-    x = (
-        x
-        if x.is_floating_point()
-        else x.to(torch.promote_types(torch.get_default_dtype(), torch.float32))
-    )
-    x = x if x.dtype == torch.float64 else x.float()
-    return x if x.dim() == 2 else x.reshape(len(x), x.shape[1:].numel())
 
 
 def shaped_like(columns: Tensor, x: Tensor) -> Tensor:
@@ -59,14 +36,25 @@ def default_tolerance(columns: Tensor) -> float:
     return _DOUBLE_TOLERANCE if columns.dtype == torch.float64 else interop.DEFAULT_TOLERANCE
 
 
+def check_finite(columns: Tensor, advice: str = "use regress to fill in unknown values") -> Tensor:
+    """Refuse NaN and infinity, naming the nodes.
+
+    In a tensor that is being trained they pass, so that `GradScaler` can skip the step. They also
+    pass on a device, where looking would make it wait.
+    """
+    if columns.is_cpu and not columns.requires_grad and has_values(columns):
+        with plain_tensors():
+            if not columns.sum().isfinite():
+                bad = (~columns.isfinite()).any(dim=1).nonzero()[:, 0].tolist()
+                if bad:
+                    nodes = interop.node_names(None, bad)
+                    raise ValueError(f"the signal is missing, NaN or infinite at {nodes}; {advice}")
+    return columns
+
+
 def _checked_columns(x: Tensor, stored: Stored, finite: bool = True) -> Tensor:
     check_rows(x, stored.forest.n_nodes, allow_complex=True)
-    columns = as_columns(x)
-    if finite and has_values(columns):
-        with plain_tensors():
-            if not columns.detach().sum().isfinite():
-                interop.read_signal(to_numpy(columns), len(x))  # names the nodes
-    return columns
+    return check_finite(as_columns(x)) if finite else as_columns(x)
 
 
 @torch.compiler.disable
