@@ -12,21 +12,22 @@ import numpy as np
 
 from ._basis import Basis, check_basis, state_of
 from ._core.geometry import surface_triangles
-from ._core.input import as_columns
+from ._core.input import as_columns, as_pandas, read_real
 from ._core.runtime import Array
+from ._signals import spectrum as spectrum_of
 
 try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
     from matplotlib.collections import LineCollection
 
-    from ._plot import draw_points, draw_surface, embedding_layout
+    from ._plot import draw_points, draw_spectrum, draw_surface, embedding_layout
 except ImportError as error:
     raise ImportError(
         'pictures need matplotlib: install the "plot" extra, aiw-graph[plot]'
     ) from error
 
-__all__ = ["energy", "partition", "scaling_function", "signal", "tree", "wavelet"]
+__all__ = ["energy", "partition", "scaling_function", "signal", "spectrum", "tree", "wavelet"]
 
 _PAPER_COLOURS = {"cmap": "jet", "vmin": -1, "vmax": 1}
 
@@ -223,7 +224,8 @@ def tree(basis: Basis, max_level: int = 6, ax: Axes | None = None) -> Axes:
 def energy(basis: Basis, values: Any, ax: Axes | None = None) -> Axes:
     """Plot the sum of squared coefficients at each level.
 
-    Each coefficient is divided by the standard deviation that unit white noise would give it.
+    Each coefficient is divided by the standard deviation that unit white noise would give it. The
+    sums mostly follow the number of coefficients, so use `spectrum` to see a signal's scales.
 
     Parameters
     ----------
@@ -246,4 +248,55 @@ def energy(basis: Basis, values: Any, ax: Axes | None = None) -> Axes:
     ax.bar(np.arange(len(totals)), totals, log=bool(totals.any()))
     ax.set(xlabel="level", ylabel="energy")
     ax.locator_params(axis="x", integer=True)
+    return ax
+
+
+def spectrum(
+    basis: Basis,
+    signal: Any,
+    ax: Axes | None = None,
+    *,
+    label: Any = None,
+    slope: float | None = None,
+    noise: bool = True,
+    **style: Any,
+) -> Axes:
+    """Plot spectral densities against the wavelength, on logarithmic axes.
+
+    Parameters
+    ----------
+    basis : Basis
+        The basis of the graph, from `build_basis`.
+    signal : (N,) or (N, ...) array
+        Each channel gets a line. A band of fewer than 10 coefficients gets an open marker.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    label : str or list of str, optional
+        The name of each channel in the legend. By default those of a DataFrame's columns.
+    slope : float, optional
+        Also draw a reference whose density falls with the wavenumber as ``k ** -slope``.
+    noise : bool
+        Whether to draw, dotted, the level of each channel's values when they are shuffled.
+    **style : dict
+        Keywords of `Axes.plot`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    See Also
+    --------
+    aiw_graph.spectrum : The numbers.
+    """
+    found, named = spectrum_of(basis, signal), as_pandas(signal)
+    if label is None and hasattr(named, "iloc"):
+        label = named.columns.tolist() if named.ndim == 2 else named.name
+    channels = as_columns(found.power).shape[1]
+    labels = [None] * channels if label is None else list(label) if np.ndim(label) else [label]
+    if len(labels) != channels:
+        raise ValueError(f"there are {len(labels)} labels for {channels} channels")
+    slope = None if slope is None else read_real("slope", slope, -100, 100)
+    ax = ax or plt.figure().add_subplot()
+    draw_spectrum(ax, found, labels, slope, noise, style)
     return ax

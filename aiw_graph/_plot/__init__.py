@@ -2,3 +2,4 @@
 
 from .drawing import draw_points, draw_surface
 from .layout import embedding_layout
+from .spectra import draw_spectrum

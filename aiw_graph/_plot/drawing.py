@@ -75,7 +75,7 @@ def draw_points(
     if graph is not None and 0 < len(graph.indices) <= 2 * _MOST_EDGES:
         ends = np.column_stack(graph.edges()[:2])
         kind: Any = Line3DCollection if solid else LineCollection
-        ax.add_collection(lines := kind(points[ends], colors="0.75", linewidths=0.4, zorder=0))
+        ax.add_collection(lines := kind(points[ends], colors="0.55", linewidths=0.5, zorder=0))
     size = np.clip((90_000 if solid else 25_000) / max(len(points), 1), 2, 60)
     style = {"s": size, "linewidths": 0} | ({"depthshade": False} if solid else {}) | style
     dots = ax.scatter(*points.T, c=values, **style)

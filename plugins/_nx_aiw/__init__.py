@@ -28,6 +28,7 @@ _WAVELET = (
     "regress",
     "scaling_function",
     "smooth",
+    "spectrum",
     "wavelet",
     "wavelet_basis",
     "wavelet_transform",

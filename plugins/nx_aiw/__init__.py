@@ -14,6 +14,7 @@ from ._transform import (
     bands,
     inverse_wavelet_transform,
     scaling_function,
+    spectrum,
     wavelet,
     wavelet_transform,
 )
@@ -42,6 +43,7 @@ __all__ = [
     "regress",
     "scaling_function",
     "smooth",
+    "spectrum",
     "stored_basis",
     "wavelet",
     "wavelet_basis",

@@ -112,6 +112,12 @@ def read_coefficients(G: nx.Graph, name: str) -> Array:
     )
 
 
+def holds_coefficients(G: nx.Graph, name: Any) -> bool:
+    """Whether `name` is an attribute of coefficients that `attach_wavelets` wrote."""
+    is_ours = isinstance(name, str) and name.startswith(PREFIX) and _BASIS in G.graph
+    return is_ours and name in _decode(G.graph[_BASIS])[0]
+
+
 def _node_attributes(G: nx.Graph) -> set[Hashable]:
     return set().union(*(data for _, data in G.nodes(data=True)))
 

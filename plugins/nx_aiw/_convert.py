@@ -96,6 +96,15 @@ def is_name(value: Any) -> bool:
     return isinstance(value, str | numbers.Integral)
 
 
+def attribute_list(G: nx.Graph, values: Any) -> list[str] | None:
+    """The names, if `values` lists node attributes by name, rather than holding values."""
+    listed = isinstance(values, list | tuple) or type(values).__name__ == "Index"
+    if not (listed and len(values) and all(isinstance(name, str) for name in values)):
+        return None
+    present = set().union(*(data for _, data in G.nodes(data=True)))
+    return list(values) if present.issuperset(values) else None
+
+
 def from_view(values: Any) -> Any:
     """`G.degree` and `G.nodes(data=name)` as dicts, and a labelled xarray array as pandas'."""
     if isinstance(values, DiDegreeView | NodeDataView):  # they iterate as pairs
@@ -134,7 +143,7 @@ def keys_of(G: nx.Graph) -> list[Hashable] | None:
     return None if from_rows and nodes == list(range(len(nodes))) else nodes
 
 
-def read_signal(G: nx.Graph, signal: Any, **rules: bool) -> Array:
+def read_signal(G: nx.Graph, signal: Any, **rules: Any) -> Array:
     """A signal given by name, by node or in order, as a checked array."""
     what = f"the signal {signal!r}" if is_name(signal) else "the signal"
     return interop.read_signal(node_values(G, signal), len(G), keys_of(G), what=what, **rules)

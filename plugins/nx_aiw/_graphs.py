@@ -193,7 +193,7 @@ class Call:
         """From ``list(G)`` order to the basis's."""
         return values if self.rows is None else np.asarray(values)[np.argsort(self.rows)]
 
-    def signal(self, signal: Any, **rules: bool) -> _convert.Array:
+    def signal(self, signal: Any, **rules: Any) -> _convert.Array:
         return self.for_basis(_convert.read_signal(self.graph, signal, **rules))
 
     def levels(self, sigma: Any, signal: Any, values: _convert.Array) -> Any:

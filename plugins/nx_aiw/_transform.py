@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import aiw_graph as aiw
+from aiw_graph import interop
 
 from ._attributes import PREFIX, read_coefficients, stored_basis
 from ._dispatch import dispatchable
@@ -120,6 +121,48 @@ def bands(
     call = Call(G, weight, basis, options)
     values = call.signal(signal, allow_complex=True)
     return call.by_node(call.basis.bands(values, n_bands, ratio))
+
+
+@dispatchable()
+def spectrum(
+    G: Any,
+    signal: Any,
+    other: Any = None,
+    *,
+    weight: Hashable = "weight",
+    basis: aiw.Basis | None = None,
+    **options: Any,
+) -> Any:
+    """Estimate a signal's spectral density by wavelength, and its coherence with another.
+
+    Parameters
+    ----------
+    {G}
+    {signal}
+    other : like `signal`, optional
+        A second signal, for the coherence.
+    {basis}
+
+    Returns
+    -------
+    Spectrum
+        As from `aiw_graph.spectrum`. With ``vertex_weight="unit"`` and edges of weight 1, its
+        wavelengths count edges. On a graph from `mesh_graph`, ``vertex_weight="volume"`` gives
+        them in the mesh's unit of length.
+
+    Examples
+    --------
+    >>> import networkx as nx, nx_aiw
+    >>> stripes = [node % 2 for node in range(100)]
+    >>> found = nx_aiw.spectrum(nx.cycle_graph(100), stripes, vertex_weight="unit")
+    >>> bool(found.wavelength[found.share.argmax()] < 4)
+    True
+    """
+    call = Call(G, weight, basis, options)
+    other = None if other is None else interop.in_channel_order(other, signal)
+    given = [signal] if other is None else [signal, other]
+    values = [call.signal(values, advice=interop.MISSING_ADVICE) for values in given]
+    return aiw.spectrum(call.basis_with_edges, *values)
 
 
 @dispatchable()

@@ -6,6 +6,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import aiw_graph as aiw
+import nx_aiw
 from aiw_graph import plot
 from graphs import adjacency, noise, sphere_points
 from nx_aiw import plot as nx_plot
@@ -84,4 +85,31 @@ def test_networkx_graphs_are_drawn_by_their_attributes():
     for ax in (nx_plot.wavelet(G, "3"), nx_plot.scaling_function(G, 2, "3")):
         assert np.abs(ax.collections[-1].get_array()).max() == 1
     assert nx_plot.tree(G).get_ylabel() == nx_plot.energy(G, "f").get_xlabel() == "level"
+    plt.close("all")
+
+
+def test_a_spectrum_has_its_signals_their_shuffled_levels_and_a_slope():
+    G = nx.grid_2d_graph(20, 20)
+    nx.set_node_attributes(G, {(i, j): {"ramp": i * j, "stripes": i % 2} for i, j in G})
+    ax = nx_plot.spectrum(G, ["ramp", "stripes"], slope=3, vertex_weight="unit")
+    found = nx_aiw.spectrum(G, "stripes", vertex_weight="unit")
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
+    assert ax.get_legend_handles_labels()[1] == ["ramp", "stripes", "shuffled values", "$k^{-3}$"]
+    assert_allclose(ax.lines[3].get_xydata(), np.c_[found.wavelength, found.noise])
+    assert np.polyfit(*np.log(ax.lines[-1].get_xydata().T), 1)[0] == pytest.approx(3)
+    ax.figure.canvas.draw()
+    plot.spectrum(nx_aiw.wavelet_basis(G), np.ones(400), slope=2).figure.canvas.draw()
+    plt.close("all")
+
+
+def test_attached_coefficients_are_drawn_as_scores_and_never_transformed_twice():
+    G = nx.grid_2d_graph(9, 9)
+    nx.set_node_attributes(G, dict(zip(G, noise(81).tolist(), strict=True)), "f")
+    nx_aiw.attach_wavelets(G, "f")
+    basis, dots = nx_aiw.stored_basis(G), nx_plot.signal(G, "aiw_f").collections[-1]
+    scores = basis.transform(noise(81)) / basis.coefficient_std()
+    assert_allclose(dots.get_array().compressed(), scores[basis.level >= 0])
+    assert dots.norm(0) == pytest.approx(0.5)
+    twice, once = (nx_plot.spectrum(G, name).lines[0].get_ydata() for name in ("aiw_f", "f"))
+    assert_allclose(twice, once)
     plt.close("all")
