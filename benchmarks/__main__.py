@@ -8,7 +8,8 @@ from .common import MissingData
 
 SECTIONS = ("speed", "stages", "solvers", "scaling", "embeddings", "diffusion", "tasks", "rivals")
 SECTIONS += ("codec", "encoding", "regions", "networkx", "pyg", "attach", "layers", "adaptive")
-ONLY_BY_NAME = ("meshes", "peptides", "zinc", "huge", "curves")
+SECTIONS += ("spectra",)
+ONLY_BY_NAME = ("losses", "meshes", "peptides", "zinc", "huge", "curves")
 
 
 def main() -> None:

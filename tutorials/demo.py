@@ -46,22 +46,16 @@ print(f"largest error of the inverse: {max(abs(restored[n] - readings[n]) for n 
 
 # %% [markdown]
 # Most coefficients are near 0. The large ones belong to the coarse regions, or lie along the step.
+# The spectrum gives their power by wavelength.
 
 # %%
-basis, places = nx_aiw.stored_basis(G), dict(enumerate(roads.coords))
-coefficients = np.array([G.nodes[node]["aiw_reading"] for node in G])
-figure, axes = plt.subplots(1, 4, figsize=(12, 3.1), layout="constrained")
-plot.signal(G, "reading", places, axes[0], basis=basis, cmap="RdBu_r")
-plot.tree(G, 5, axes[1], basis=basis)
-plot.partition(G, 3, places, axes[2], basis=basis)
-style = {
-    "cmap": "coolwarm",
-    "s": 2 + 25 * np.minimum(np.abs(coefficients), 3),
-    "vmin": -0.5,
-    "vmax": 0.5,
-}
-plot.signal(G, coefficients, places, axes[3], basis=basis, **style)
-titles = ["A signal on roads", "The top of the tree", "Its regions at level 3", "The coefficients"]
+basis, places = nx_aiw.wavelet_basis(G), dict(enumerate(roads.coords))
+figure, axes = plt.subplots(1, 4, figsize=(14, 3.7), layout="constrained")
+plot.signal(G, "reading", places, axes[0], basis=basis, cmap="RdBu_r", s=4)
+plot.partition(G, 3, places, axes[1], basis=basis, s=4)
+plot.signal(G, "aiw_reading", places, axes[2], basis=basis, s=6, vmin=-0.3, vmax=0.3)
+plot.spectrum(G, "reading", axes[3], basis=basis)
+titles = ["A signal on roads", "One level of the tree", "The coefficients", "The spectrum"]
 for title, ax in zip(titles, axes, strict=True):
     ax.set_title(title)
 figure.savefig("output/demo.png", dpi=85)
