@@ -7,7 +7,7 @@ then name nodes as the user knows them, and per-node options may be keyed by tho
 
 from typing import Any
 
-from ._basis import MOST_TREES, compare_edges
+from ._basis import MOST_TREES, check_tree, compare_edges, rows_by_label
 from ._basis.embedding import WHOLE_KERNEL_NODES
 from ._batch import (
     BandMap,
@@ -105,6 +105,7 @@ __all__ = [
     "read_signal",
     "read_times",
     "read_tolerance",
+    "rows_by_label",
     "summary_names",
     "thread_limit",
     "warn",
@@ -128,9 +129,11 @@ def names_attribute(option: str, value: Any) -> bool:
     Returns
     -------
     bool
-        True for a string that is none of the keywords of `vertex_weight` or `embedding`.
+        True for a string as `groups`, or one that is none of the keywords of `vertex_weight` or
+        `embedding`.
     """
-    return isinstance(value, str) and value not in PER_NODE_KEYWORDS.get(option, (value,))
+    keywords = PER_NODE_KEYWORDS.get(option, () if option == "groups" else (value,))
+    return isinstance(value, str) and value not in keywords
 
 
 def describe_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -150,6 +153,8 @@ def describe_options(options: dict[str, Any]) -> dict[str, Any]:
     per_node = {name: options[name] for name in PER_NODE_KEYWORDS if name in options}
     rest = {name: value for name, value in options.items() if name not in per_node}
     values = option_values(read_options(rest)) | per_node
+    if "tree" in values:
+        check_tree(values["tree"])
     if values["preset"] and "levels" not in options:
         del values["levels"]  # the preset takes it from each graph
 

@@ -107,20 +107,28 @@ def signal(
 
 
 def partition(
-    basis: Basis, level: int, pos: Any = None, ax: Axes | None = None, **style: Any
+    basis: Basis,
+    level: int | None = None,
+    pos: Any = None,
+    ax: Axes | None = None,
+    *,
+    count: int | None = None,
+    **style: Any,
 ) -> Axes:
-    """Colour the regions of one level.
+    """Colour the regions of one level, or a given number of regions.
 
     Parameters
     ----------
     basis : Basis
         The basis of the graph, from `build_basis`.
-    level : int
+    level : int, optional
         The level of the tree, where 0 has the components.
     pos : (N, 2) or (N, 3) array, optional
         The places of the nodes. By default the basis's embedding gives them.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure is made.
+    count : int, optional
+        Draw this many regions instead, as `PartitionTree.clusters` gives them.
     **style : dict
         `faces` and `colorbar` as for `aiw_graph.plot.signal`, and keywords of `Axes.scatter`.
 
@@ -129,7 +137,10 @@ def partition(
     matplotlib.axes.Axes
         The axes.
     """
-    labels = check_basis(basis).tree.labels(level)
+    if (level is None) == (count is None):
+        raise TypeError("pass a level or count=, and not both")
+    tree = check_basis(basis).tree
+    labels = tree.clusters(count=count) if level is None else tree.labels(level)
     colours = labels * 7 % 20  # regions next to each other in the tree get unlike colours
     return _draw(basis, colours, pos, ax, {"cmap": "tab20", "vmin": -0.5, "vmax": 19.5} | style)
 

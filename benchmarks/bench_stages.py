@@ -3,7 +3,7 @@
 import time
 
 import aiw_graph as aiw
-from aiw_graph._basis.builder import Builder, read_inputs
+from aiw_graph._basis import Builder, read_inputs
 
 from .common import Row, Rows, sphere
 

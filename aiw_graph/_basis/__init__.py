@@ -8,13 +8,14 @@ from .basis import (
     Basis,
     basis_from_bytes,
     basis_from_state,
-    build_basis,
     check_basis,
     compare_edges,
     load_basis,
     state_of,
 )
-from .builder import Builder, read_inputs
+from .builder import Builder
+from .earlier import check_tree, rows_by_label
+from .inputs import build_basis, read_inputs
 from .operators import SignalOperator
 from .record import Records, record_size, seal
 from .small import Rules, build_small_tree, default_rules, embed_small, is_small, put_tree

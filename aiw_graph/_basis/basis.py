@@ -22,10 +22,10 @@ from .._core.input import (
     read_real,
 )
 from .._core.runtime import Array
-from .builder import Builder, read_inputs
+from .builder import Builder
 from .operators import SignalOperator
 from .record import Records
-from .state import BasisState, build_state
+from .state import BasisState
 from .storage import decode, encode
 from .tree import PartitionTree, TreeArrays, arrays_of, tree_from_arrays
 from .wavelets import LiftingStep, Prediction, WaveletTransform, lifting_steps
@@ -537,50 +537,6 @@ def compare_edges(basis: Basis, graph: WeightedGraph) -> tuple[bool, bool]:
         return False, False
     ratios = np.log(stored.data) - np.log(other.data)
     return True, bool(not len(ratios) or np.ptp(ratios) < 1e-5)
-
-
-def build_basis(adjacency: Any, **options: Any) -> Basis:
-    """Build the wavelet basis of a graph.
-
-    Parameters
-    ----------
-    adjacency : sparse or dense (N, N) matrix
-        The edge weights, which are affinities: a larger weight means a closer pair. A pair gets the
-        larger of its two directions, and self-loops are ignored. A DataFrame's columns are matched
-        to its rows by label, and the basis keeps the labels.
-    **options : dict
-        See `Options`.
-
-    Returns
-    -------
-    Basis
-        The basis.
-
-    See Also
-    --------
-    mesh_graph, point_cloud_graph, laplacian_graph : Make the adjacency from other inputs.
-    load_basis : Read a saved basis.
-
-    Notes
-    -----
-    The method is that of [1]_. The graph is embedded so that inner products give the Green's kernel
-    of a power of its Laplacian, and 2-means splits the embedding into a tree of regions. A child
-    region's coefficient is ``Vol(child) / sqrt(VolAv) * (average - predicted average)``, where Vol
-    is the sum of the vertex weights and VolAv is its mean over the regions of the child's level.
-
-    References
-    ----------
-    .. [1] R. M. Rustamov, "Average Interpolating Wavelets on Point Clouds and Graphs", 2011.
-
-    Examples
-    --------
-    >>> import numpy as np, aiw_graph as aiw
-    >>> basis = aiw.build_basis(np.eye(8, k=1))  # a path
-    >>> signal = np.arange(8.0)
-    >>> np.allclose(basis.inverse(basis.transform(signal)), signal)
-    True
-    """
-    return basis_from_state(build_state(Builder(*read_inputs(adjacency, options))))
 
 
 def basis_from_bytes(*records: bytes) -> Basis:

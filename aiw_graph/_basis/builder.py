@@ -1,12 +1,11 @@
 """The stages from a graph to a tree with prediction weights."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.graph import (
-    Csr,
     MeshGraph,
     WeightedGraph,
     breadth_first,
@@ -14,8 +13,6 @@ from .._core.graph import (
     find_copies,
     graph_from_edges,
     invert_order,
-    read_graph,
-    read_vertex_weight,
     renumber,
     weld,
 )
@@ -23,15 +20,24 @@ from .._core.input import (
     Options,
     as_columns,
     check_finite,
-    check_total_memory,
     inherited,
-    option_values,
     read_node_values,
-    read_options,
+    reordered,
+    warn,
 )
 from .._core.runtime import Array, Report, mix, silent
 from .embedding import Embedding, embed
-from .tree import MAX_DEPTH, SplitRule, TreeArrays, split
+from .tree import (
+    MAX_DEPTH,
+    SplitRule,
+    TreeArrays,
+    are_regions,
+    is_connected_in,
+    keep_tree,
+    leaf_levels,
+    split,
+    split_around_groups,
+)
 from .wavelets import Prediction, WaveletTransform, predict
 
 # A split is fitted to this many nodes of its region, which places the plane within a few degrees.
@@ -39,8 +45,6 @@ from .wavelets import Prediction, WaveletTransform, predict
 _SAMPLE_SIZE = 256
 # Random trees cut between this quantile and its mirror, so that their boundaries differ.
 _RANDOM_BALANCE = 0.35
-# Lower bounds on a build's peak memory, so that only hopeless ones are refused.
-_BYTES_A_NODE, _BYTES_AN_ENTRY = 400, 50
 
 
 def split_rule(options: Options, number: int, n_nodes: int) -> SplitRule:
@@ -64,23 +68,6 @@ def read_points(graph: WeightedGraph, embedding: object) -> Array:
     return np.array(as_columns(points), np.float64, order="C")
 
 
-def read_inputs(adjacency: Any, given: dict[str, Any]) -> tuple[WeightedGraph, Array, Options]:
-    """The checked graph, vertex weights and options, sharing no memory with the user's."""
-    graph = read_graph(adjacency)
-    options = read_options(given, graph.n_nodes)
-    check_total_memory(
-        _BYTES_A_NODE * graph.n_nodes + _BYTES_AN_ENTRY * len(graph.indices),
-        f"a basis on {graph.n_nodes} nodes",
-        "use a smaller graph",
-    )
-    vertex_weight = read_vertex_weight(graph, options.vertex_weight)
-    if not isinstance(options.vertex_weight, str):
-        options = replace(options, vertex_weight=vertex_weight)
-    if not isinstance(options.embedding, str):
-        options = replace(options, embedding=read_points(graph, options.embedding))
-    return graph, vertex_weight, options
-
-
 class Welded(NamedTuple):
     """A mesh without its copies of vertices. Trees are built on it, so that no split parts them."""
 
@@ -92,29 +79,39 @@ class Welded(NamedTuple):
     def of(
         cls, graph: WeightedGraph, vertex_weight: Array, options: Options, original: Array
     ) -> "Welded":
-        welded, nodes, group = weld(graph, original)
-        if not isinstance(options.embedding, str):
-            options = replace(options, embedding=options.embedding[nodes])
+        (welded, nodes, group), groups = weld(graph, original), options.groups
+        options = replace(reordered(options, nodes), tree=None)
+        if options.groups is not None and not np.array_equal(options.groups[group], groups):
+            options = replace(options, groups=None)  # They part copies, and so cannot be welded.
         if isinstance(graph, MeshGraph):
             welded = MeshGraph(*welded)
             welded.mesh_edges = group[graph.mesh_edges]
         builder = Builder(welded, np.bincount(group, vertex_weight), options)
         return cls(builder, group, original != np.arange(len(group)))
 
-    def with_copies(self, vertex_weight: Array, welded: WaveletTransform) -> WaveletTransform:
-        """Extend the welded mesh's transform: each vertex becomes a region of its copies.
-
-        These regions are split on one further level, by Haar wavelets.
-        """
-        tree, prediction = welded.tree, welded.prediction
-        position = invert_order(tree.order)[self.group]
+    def with_copies(self, vertex_weight: Array, welded: TreeArrays) -> TreeArrays:
+        """The welded mesh's tree, in which each vertex is a region that splits into its copies."""
+        position = invert_order(welded.order)[self.group]
         order = np.lexsort((self.is_copy, -vertex_weight, position)).astype(np.int32)
-        starts = np.searchsorted(position[order], np.arange(len(tree.order))).astype(np.int32)
-        level = (np.maximum(tree.level, np.roll(tree.level, -1)) + 1)[position[order]]
-        level[starts] = tree.level
-        whole = TreeArrays(order, level, vertex_weight[order])
-        sizes = np.zeros(len(order), np.int64)
-        sizes[starts[tree.merges.child]] = np.diff(prediction.indptr)
+        starts = np.searchsorted(position[order], np.arange(len(welded.order)))
+        level = leaf_levels(welded.level)[position[order]]
+        level[starts] = welded.level
+        return TreeArrays(order, level, vertex_weight[order])
+
+    def without_copies(self, whole: TreeArrays) -> TreeArrays | None:
+        """The reverse, or None if the tree parts copies, as the user's groups may."""
+        vertices = self.group[whole.order]
+        if not are_regions(whole.level, vertices):
+            return None
+        starts = np.flatnonzero(np.diff(vertices, prepend=-1))
+        order = vertices[starts].astype(np.int32)
+        return TreeArrays(order, whole.level[starts], self.builder.vertex_weight[order])
+
+    def extended(self, whole: TreeArrays, welded: WaveletTransform) -> WaveletTransform:
+        """The welded mesh's predictions on the whole tree. Copies get Haar wavelets."""
+        starts = np.flatnonzero(np.diff(self.group[whole.order], prepend=-1)).astype(np.int32)
+        sizes, prediction = np.zeros(len(whole.order), np.int64), welded.prediction
+        sizes[starts[welded.tree.merges.child]] = np.diff(prediction.indptr)
         indptr = np.append(0, np.cumsum(sizes[whole.merges.child]))
         return WaveletTransform(
             whole, Prediction(indptr, starts[prediction.starts], prediction.weights)
@@ -132,16 +129,16 @@ class Builder:
             self.welded = Welded.of(graph, vertex_weight, options, original)
         # Breadth-first order makes each component a run, and keeps neighbours close in memory.
         self.order, self.starts, self._hops = breadth_first(graph.indptr, graph.indices)
-        self._ordered_vertex_weight = vertex_weight.take(self.order)
+        self.vertex_weight, self._ordered_vertex_weight = (
+            vertex_weight,
+            vertex_weight.take(self.order),
+        )
         self._embedding: Embedding | None = None
 
     def renumbered(self, order: Array) -> "Builder":
         """The same graph and options, with node `order[i]` as node i."""
-        values = option_values(self.options).items()
-        arrays: dict[str, Any] = {k: v[order] for k, v in values if isinstance(v, np.ndarray)}
-        options = replace(self.options, **arrays)
         graph = contract(self.graph, invert_order(order.astype(np.int32)), len(order))
-        return Builder(graph, self._ordered_vertex_weight[invert_order(self.order)][order], options)
+        return Builder(graph, self.vertex_weight[order], reordered(self.options, order))
 
     def embedding(self, report: Report = silent) -> Embedding:
         """The embedding, whose row i is node `order[i]`. It is computed once."""
@@ -162,7 +159,7 @@ class Builder:
             )
         return self._embedding
 
-    def _connecting(self, number: int) -> Csr:
+    def _connecting(self, number: int) -> WeightedGraph:
         """The graph in which regions are connected, in breadth-first order.
 
         On a mesh, that has the mesh's own edges. A stored basis does not keep those, so the random
@@ -177,33 +174,61 @@ class Builder:
                 owner = np.arange(len(starts) - 1).repeat(np.diff(starts))
                 if np.array_equal(owner[invert_order(order)], owner[invert_order(self.order)]):
                     graph = mesh
-        return renumber(graph, self.order).csr
+        return renumber(graph, self.order)
 
-    def build_tree(self, number: int = 0, report: Report = silent) -> WaveletTransform:
-        """Split the embedding into a tree, and find its neighbours and prediction weights.
-
-        Tree 0 is the one that the options describe. The others split in random directions.
-        """
-        if self.welded:
-            vertex_weight = self._ordered_vertex_weight[invert_order(self.order)]
-            return self.welded.with_copies(
-                vertex_weight, self.welded.builder.build_tree(number, report)
-            )
-        options, embedding = self.options, self.embedding(report)
-        rule = split_rule(options, number, len(self.order))
-        within = self._connecting(number) if options.connected else None
-        order, level = split(
-            embedding.points, self._ordered_vertex_weight, self.starts, rule, report, within
+    def _kept(self, rule: SplitRule, report: Report) -> tuple[Array, Array]:
+        points, weight = self.embedding(report).points, self._ordered_vertex_weight
+        order, level = keep_tree(
+            lambda: renumber(self.graph, self.order),
+            weight,
+            self.starts,
+            self.options.tree[self.order],
+            lambda nodes, bounds: split(points[nodes], weight[nodes], bounds, rule, report),
         )
-        nodes = self.order.take(order)
-        tree = TreeArrays(nodes, level, self._ordered_vertex_weight.take(order))
+        if self.options.connected and not is_connected_in(self._connecting(0), order, level):
+            warn(
+                "connected=True does not change a kept tree, and some of its regions are not "
+                "connected in this graph; leave out tree= to have them connected, or connected=True"
+            )
+        return order, level
+
+    def _partition(self, number: int, report: Report) -> TreeArrays:
+        """Tree 0 is the one that the options describe. The others split in random directions."""
+        options, weight = self.options, self._ordered_vertex_weight
+        rule, is_first = split_rule(options, number, len(weight)), number == 0 and len(weight) > 0
+        groups = options.groups if is_first else None
+        if options.tree is not None and is_first:
+            order, level = self._kept(rule, report)
+        elif self.welded and (groups is None or self.welded.builder.options.groups is not None):
+            tree = self.welded.builder._partition(number, report)
+            return self.welded.with_copies(self.vertex_weight, tree)
+        else:
+            inputs = self.embedding(report).points, weight, self.starts
+            within = self._connecting(number) if options.connected else None
+            if groups is None:
+                order, level = split(*inputs, rule, report, within and within.csr)
+            else:
+                order, level = split_around_groups(
+                    *inputs, groups[self.order], rule, report, within
+                )
+        return TreeArrays(self.order.take(order), level, weight.take(order))
+
+    def fit(self, tree: TreeArrays, report: Report = silent) -> WaveletTransform:
+        """Find the neighbours and the prediction weights of a tree on this graph."""
+        if self.welded and (welded := self.welded.without_copies(tree)):
+            return self.welded.extended(tree, self.welded.builder.fit(welded, report))
+        embedding = self.embedding(report)
         stencils, weights = predict(
-            renumber(self.graph, nodes),
+            renumber(self.graph, tree.order),
             tree,
             embedding.kernel,
-            order,
+            invert_order(self.order)[tree.order],
             embedding.n_moments,
-            options,
+            self.options,
             report,
         )
         return WaveletTransform(tree, Prediction(stencils.indptr, stencils.starts, weights))
+
+    def build_tree(self, number: int = 0, report: Report = silent) -> WaveletTransform:
+        """Split the embedding into a tree, and fit it. Random trees ignore `tree` and `groups`."""
+        return self.fit(self._partition(number, report), report)

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.graph import MAX_NODES
 from .._core.runtime import Array, empty, tiered_kernel, zeros
 from .record import Fields, damaged
-from .tree import MAX_DEPTH, Merges, TreeArrays
+from .tree import MAX_DEPTH, MOST_ODDS, Merges, TreeArrays
 from .wavelets import Prediction, WaveletTransform
 
 _FAULTS = (
@@ -24,6 +24,9 @@ _FAULTS = (
     "a prediction weight is out of range",
 )
 _NODE, _TWICE, _LEVEL, _VOLUME, _SKIP, _SHARE, _COUNT, _SUM, _REGION, _WEIGHT = range(1, 11)
+# A split puts its heaviest child first, but a kept tree lets a later one grow to `MOST_ODDS` times
+# its volume.
+_MOST_SHARE = (MOST_ODDS + 1) / (MOST_ODDS + 2)
 
 
 @tiered_kernel
@@ -60,7 +63,7 @@ def _check_merges(merges: Merges, n: int) -> int:
             ):
                 return _SKIP
     for row in range(len(merges.share)):
-        if not (merges.share[row] < 0.51 and 1e-300 < merges.scale[row] < np.inf):
+        if not (merges.share[row] < _MOST_SHARE and 1e-300 < merges.scale[row] < np.inf):
             return _SHARE
     return 0
 

@@ -46,7 +46,8 @@ class BasisState:
         """The graph, the options and the embedding."""
         if self.builder is None:
             raise ValueError(
-                "this basis was stored without its graph or options, needed here; build a new one"
+                "this basis was stored without its graph or options, needed here; pass it as tree= "
+                "with the graph, which fits it to the edges again, or build a new one"
             )
         return self.builder
 
@@ -86,7 +87,10 @@ class BasisState:
     def without_copies(self) -> "BasisState | None":
         """The basis of the welded mesh, or None if no vertex has a copy."""
         welded = self.builder and self.builder.welded
-        return BasisState(welded.builder.build_tree(), welded.builder) if welded else None
+        if not welded:
+            return None
+        builder, tree = welded.builder, welded.without_copies(self.tree)
+        return BasisState(builder.fit(tree) if tree else builder.build_tree(), builder)
 
     def random_trees(self, count: int) -> list[WaveletTransform]:
         """The basis's own transform, and then those of `count` - 1 trees with random splits."""

@@ -125,7 +125,8 @@ def _read_builder(fields: Fields, graph: WeightedGraph, vertex_weight: Array) ->
             labels = json.JSONDecoder().raw_decode(text.decode(), len(_LABELS))[0]
             graph = graph._replace(labels=labels_from_json(labels, len(vertex_weight)))
         options: Options = read_options({"vertex_weight": vertex_weight, **plain})
-        if not all(isinstance(plain.get(name, ""), str) for name in ("vertex_weight", "embedding")):
+        named = all(isinstance(plain.get(name, ""), str) for name in ("vertex_weight", "embedding"))
+        if not named or plain.keys() & {"tree", "groups"}:
             raise ValueError("an array stands among its options")
         if fields.points.size:
             points = read_points(graph, fields.points.reshape(len(vertex_weight), -1))

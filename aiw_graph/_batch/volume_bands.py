@@ -41,7 +41,8 @@ def volume_bands(wavelets: WaveletTransform, graph_of: Array) -> VolumeBands:
     balanced = factors / np.sqrt(np.bincount(first + band)[first + band])
     keys, cell = np.unique(first + np.where(is_mean, _MOST_BANDS, band), return_inverse=True)
     has_details = keys % (_MOST_BANDS + 1) < _MOST_BANDS
-    return VolumeBands(*map(tree.by_node, (factors, balanced, cell)), has_details)
+    factors, balanced, cell = map(tree.by_node, (factors, balanced, cell))
+    return VolumeBands(factors, balanced, cell, has_details)
 
 
 def nested_clusters(tree: TreeArrays) -> list[tuple[Array, int]]:

@@ -19,7 +19,7 @@ _GONE = {
     *("_tree", "_wavelets"),
 }
 # Modules that are still there, but have lost a name that pickles use.
-_NARROWED = ("_basis", "_codec.fields", "_codec.reading")
+_NARROWED = ("_basis", "_basis.basis", "_codec.fields", "_codec.reading")
 
 
 def _find(name: str) -> Any:

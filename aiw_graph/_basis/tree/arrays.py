@@ -91,6 +91,24 @@ def list_merges(level: Array, vertex_weight: Array, depth: int) -> Merges:
     return Merges(cursor[: depth + 1], child, parent, share, scale, parent_size, volumes, ids)
 
 
+def least_levels(level: Array) -> Array:
+    """Row k has the least level among the 2^k positions from each one on (a sparse table)."""
+    table = [level.astype(np.int16)]
+    for k in range(len(level).bit_length() - 1):
+        table.append(np.minimum(table[-1], np.roll(table[-1], -(1 << k))))
+    return np.array(table)
+
+
+def common_levels(table: Array, first: Array, second: Array) -> Array:
+    """For pairs of distinct positions, the deepest level with both in one region, or -1.
+
+    That is the least level at which a region starts between them.
+    """
+    low, high = np.minimum(first, second) + 1, np.maximum(first, second) + 1
+    k = np.frexp(high - low)[1].astype(np.int64) - 1
+    return np.minimum(table[k, low], table[k, high - (1 << k)])
+
+
 class TreeArrays:
     """`order` and `level` as `split` gives them, and the vertex weight at each position."""
 
@@ -115,6 +133,12 @@ class TreeArrays:
         begins[self.merges.child] = self.merges.parent_size > max_size
         return begins
 
+    def joined_sizes(self) -> Array:
+        """The nodes of each merge: from its parent's start to its next sibling's, or to the end."""
+        child, parent = self.merges.child, self.merges.parent
+        is_last = (np.diff(parent, append=-1) != 0) | (np.diff(self.level[child], append=-1) != 0)
+        return np.where(is_last, self.merges.parent_size, np.roll(child, -1) - parent)
+
     def counted_starts(self, count: int, graph_of: Array | None = None) -> Array:
         """Marks the first position of `count` regions of each graph, the largest being split first.
 
@@ -124,7 +148,7 @@ class TreeArrays:
         count.
         """
         graph_of = np.zeros(len(self.level), int) if graph_of is None else graph_of
-        begins, child, parent = self.level < 0, self.merges.child, self.merges.parent
+        begins, child = self.level < 0, self.merges.child
         sizes = np.bincount(graph_of + 1, minlength=2)[1:]
         pieces = np.bincount(graph_of[begins] + 1, minlength=len(sizes) + 1)[1:]
         if len(wrong := np.flatnonzero((pieces > count) | (sizes < count))):
@@ -133,10 +157,7 @@ class TreeArrays:
                 f"{which} cannot have {count} regions: it has {sizes[g]} nodes in {pieces[g]} "
                 f"components, so count must be from {pieces[g]} to {sizes[g]}"
             )
-        # A merge joins the run from its parent's start to its next sibling's, or the parent's end.
-        is_last = (np.diff(parent, append=-1) != 0) | (np.diff(self.level[child], append=-1) != 0)
-        joined = np.where(is_last, self.merges.parent_size, np.roll(child, -1) - parent)
-        order = np.lexsort((-joined, graph_of[child]))
+        order = np.lexsort((-self.joined_sizes(), graph_of[child]))
         owner = graph_of[child[order]]
         rank = np.arange(len(order)) - np.searchsorted(owner, owner)
         begins[child[order[rank < count - pieces[owner]]]] = True
@@ -144,20 +165,11 @@ class TreeArrays:
 
     @cached_property
     def _least_levels(self) -> Array:
-        """Row k has the least level among the 2^k positions from each one on (a sparse table)."""
-        table = [self.level.astype(np.int16)]
-        for k in range(len(self.level).bit_length() - 1):
-            table.append(np.minimum(table[-1], np.roll(table[-1], -(1 << k))))
-        return np.array(table)
+        return least_levels(self.level)
 
     def common_levels(self, first: Array, second: Array) -> Array:
-        """For pairs of distinct positions, the deepest level with both in one region, or -1.
-
-        That is the least level at which a region starts between them.
-        """
-        low, high = np.minimum(first, second) + 1, np.maximum(first, second) + 1
-        k = np.frexp(high - low)[1].astype(np.int64) - 1
-        return np.minimum(self._least_levels[k, low], self._least_levels[k, high - (1 << k)])
+        """See `common_levels`."""
+        return common_levels(self._least_levels, first, second)
 
     def region_at(self, level: int) -> Array:
         """The region of each position at `level`, numbered from 0."""

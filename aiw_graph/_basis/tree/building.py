@@ -18,10 +18,12 @@ def split(
     rule: SplitRule,
     report: Report = silent,
     connected_in: Csr | None = None,
+    depths: Array | int = 0,
 ) -> tuple[Array, Array]:
     """Split the components that begin at `starts`; return `order` and `level`.
 
-    With a graph as `connected_in`, every region is connected in it.
+    With a graph as `connected_in`, every region is connected in it. The runs to be split may also
+    be regions of a tree, which begin on the levels `depths`.
     """
     n = len(vertex_weight)
     order, level = np.arange(n, dtype=np.int32), np.empty(n, np.int32)
@@ -36,7 +38,7 @@ def split(
             split_regions(points, vertex_weight, order, level, *task, rule)
 
     regions = np.zeros((len(starts) - 1, 3), np.int64)
-    regions[:, 0], regions[:, 1] = starts[:-1], starts[1:]
+    regions[:, 0], regions[:, 1], regions[:, 2] = starts[:-1], starts[1:], depths
     if n <= _TASK_NODES:
         run((regions, True))
         return order, level

@@ -7,6 +7,7 @@ import numpy as np
 from ..._core.input import read_integer
 from ..._core.runtime import Array, empty, full, tiered_kernel, zeros
 from .arrays import TreeArrays
+from .linkage import linkage
 
 _SLASH, _DIGIT, _SPACE = b"/0 "
 
@@ -142,6 +143,27 @@ class PartitionTree:
         else:
             begins = self._arrays.counted_starts(read_integer("count", count, 1))
         return self._arrays.by_node(np.cumsum(begins) - 1)
+
+    def linkage(self) -> Array:
+        """Give the tree as a linkage matrix, for `scipy.cluster.hierarchy`.
+
+        Its `cut_tree` gives the regions of ``clusters(count=)``. A region of more than two children
+        takes them up one at a time.
+
+        Returns
+        -------
+        (N - 1, 4) array
+            The height of a merge is its number of nodes, plus less than a half that orders equal
+            sizes. Components are joined at heights above N.
+
+        Examples
+        --------
+        >>> import numpy as np, aiw_graph as aiw
+        >>> from scipy.cluster.hierarchy import cut_tree
+        >>> cut_tree(aiw.build_basis(np.eye(6, k=1)).tree.linkage(), 2).ravel().tolist()
+        [0, 0, 0, 1, 1, 1]
+        """
+        return linkage(self._arrays)
 
     def paths(self) -> list[str]:
         """Spell each node's way down the tree.

@@ -4,6 +4,7 @@ Takes signals, numbers and options in any container. Gives checked arrays and `O
 that names the cause.
 """
 
+from .groups import read_groups
 from .inputs import (
     as_columns,
     check_finite,
@@ -33,5 +34,12 @@ from .labels import (
     warn_of_lookalikes,
 )
 from .memory import channel_slices, check_memory, check_total_memory, fits_memory, memory_limit
-from .options import MAX_NEIGHBORS, PER_NODE_KEYWORDS, Options, option_values, read_options
+from .options import (
+    MAX_NEIGHBORS,
+    PER_NODE_KEYWORDS,
+    Options,
+    option_values,
+    read_options,
+    reordered,
+)
 from .warning import AccuracyWarning, InputWarning, warn

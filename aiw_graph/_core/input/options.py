@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .inputs import read_choice, read_integer, read_real
 
 MAX_NEIGHBORS = 2048
@@ -60,6 +62,13 @@ class Options:
     connected : bool
         Make every region at every level connected, and shorten the cuts between them. Where no
         two balanced connected halves are found, as in a star, a region has more children.
+    tree : Basis or PartitionTree
+        An earlier tree to keep on a changed graph, so that coefficients stay comparable. Only the
+        neighbours and the predictions are fitted again. Nodes are matched by label where both have
+        labels, and otherwise by number. The other options are not taken from it.
+    groups : (N,) or (N, levels) labels
+        Make each group a region, or one region in each component that it meets. Labels may be any
+        hashable values. Levels go from coarse to fine, and must nest.
     """
 
     vertex_weight: Any = "degree"
@@ -78,6 +87,8 @@ class Options:
     preset: str | None = None
     progress: bool | None = None
     connected: bool = False
+    tree: Any = None
+    groups: Any = None
 
 
 _Check = Callable[[str, Any], Any]
@@ -111,6 +122,11 @@ def _flag(name: str, value: Any) -> bool:
     return value
 
 
+def _as_given(name: str, value: Any) -> Any:
+    """For an option that can be read only together with the graph."""
+    return value
+
+
 _CHECKS: dict[str, _Check] = {
     **{name: _name_or_array(*keywords) for name, keywords in PER_NODE_KEYWORDS.items()},
     "n_components": _or(partial(read_integer, least=1), None),
@@ -127,6 +143,8 @@ _CHECKS: dict[str, _Check] = {
     "preset": _or(partial(read_choice, choices=("paper",)), None),
     "progress": _or(_flag, None),
     "connected": _flag,
+    "tree": _as_given,
+    "groups": _as_given,
 }
 _PAPER = {"embedding": "spectral", "balance": 0.0, "max_neighbors": None, "regularization": 0.0}
 _DEFAULTS = Options()
@@ -143,6 +161,8 @@ def read_options(given: dict[str, Any], n_nodes: int | None = None) -> Options:
         if name not in _CHECKS:
             raise TypeError(f"unknown option {name!r}; the options are {', '.join(_CHECKS)}")
     values = {name: _CHECKS[name](name, value) for name, value in given.items()}
+    if values.get("tree") is not None and values.get("groups") is not None:
+        raise TypeError("pass tree= or groups=, and not both: a kept tree keeps its groups")
     if values.get("preset") == "paper":
         levels = None if n_nodes is None else max(n_nodes.bit_length() - 1, 1)
         values = {**_PAPER, "levels": levels, **values}
@@ -152,11 +172,19 @@ def read_options(given: dict[str, Any], n_nodes: int | None = None) -> Options:
 def option_values(options: Options) -> dict[str, Any]:
     """The options that shape a basis, by name.
 
-    `connected` is listed only where it is set. Stored bases and the `repr` of a transform, by which
-    PyG tells that a processed dataset is out of date, thus stay as they were before it existed.
+    `connected`, `tree` and `groups` are listed only where they are set. Stored bases and the `repr`
+    of a transform, by which PyG tells that a processed dataset is out of date, thus stay as they
+    were before these existed.
     """
     values = {field.name: getattr(options, field.name) for field in dataclasses.fields(options)}
     del values["progress"]
-    if not options.connected:
-        del values["connected"]
+    for name in ("connected", "tree", "groups"):
+        if values[name] is getattr(_DEFAULTS, name):
+            del values[name]
     return values
+
+
+def reordered(options: Options, order: Any) -> Options:
+    """The options with the rows `order` of those that are arrays by node."""
+    arrays = {k: v[order] for k, v in option_values(options).items() if isinstance(v, np.ndarray)}
+    return dataclasses.replace(options, **arrays)

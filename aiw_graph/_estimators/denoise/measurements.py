@@ -56,6 +56,8 @@ def only_nodes(basis: BasisState, nodes: Array) -> BasisState:
         embedding=basis.points()[nodes],
         vanishing_moments=1,
         progress=False,
+        tree=None,
+        groups=None,
     )
     cells = contract(graph._replace(weights=weights), cell, len(nodes))
     return build_state(Builder(cells, vertex_weight, options))

@@ -1,6 +1,5 @@
 """Multiscale features of nodes and of whole graphs, for machine learning."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..._core.graph import (
     invert_order,
     read_vertex_weight,
 )
-from ..._core.input import Options, as_columns, check_memory, read_integer, read_signal
+from ..._core.input import Options, as_columns, check_memory, read_integer, read_signal, reordered
 from ..._core.runtime import Array, serial_blas
 from .band_filters import make_band_filter
 from .summary import summarize
@@ -40,13 +39,16 @@ def _in_canonical_order(
     columns = np.concatenate([as_columns(values), degree[:, None]], axis=1, dtype=values.dtype)
     own_points = not isinstance(options.embedding, str)
     known = [columns, vertex_weight[:, None], *[options.embedding] * own_points]
+    if options.tree is not None:
+        known.append(options.tree)
+    if options.groups is not None:  # Their numbers follow the nodes' order, but their sizes do not.
+        known += [np.bincount(group)[group, None] for group in options.groups.T]
     order = canonical_order(graph, np.concatenate(known, axis=1))
     position = invert_order(order)
     graph = graph_from_edges(
         graph.n_nodes, position[graph.sources()], position[graph.indices], graph.weights
     )
-    if own_points:
-        options = replace(options, embedding=options.embedding[order])
+    options = reordered(options, order)
     if isinstance(options.vertex_weight, str):  # summed anew, so that not even rounding differs
         vertex_weight = read_vertex_weight(graph, options.vertex_weight)
     else:
