@@ -14,7 +14,7 @@ import numpy as np
 import aiw_graph as aiw
 from aiw_graph import interop
 
-from ._convert import Array, is_name, node_values, read_signal
+from ._convert import Array, node_values, read_signal, signal_names
 from ._dispatch import dispatchable
 from ._graphs import Call, WaveletGraph, source
 
@@ -62,8 +62,8 @@ def stored_basis(G: Any) -> aiw.Basis:
     Returns
     -------
     aiw_graph.Basis
-        The basis in ``list(G)`` order, for `basis=`. It is stored without the edges, so it cannot
-        diffuse, denoise, regress, classify or build more trees.
+        The basis in ``list(G)`` order, for `basis=`. It is stored without the edges. To diffuse,
+        denoise, regress or classify with it, or to keep it on a changed graph, pass it as `tree=`.
 
     Examples
     --------
@@ -168,14 +168,8 @@ def _writable(G: Any) -> nx.Graph:
 
 def _targets(signals: Any, rename: Mapping[Any, str]) -> dict[str, Any]:
     """The attribute to write for each signal."""
-    names = [] if signals is None else [signals] if is_name(signals) else signals
-    if not isinstance(names, list | tuple) or not all(map(is_name, names)):
-        raise TypeError(
-            "attach_wavelets takes the name of a node attribute, or a list of names; "
-            "put the values on the graph with nx.set_node_attributes first"
-        )
     targets: dict[str, Any] = {}
-    for name in dict.fromkeys(names):
+    for name in signal_names(signals, "attach_wavelets"):
         target = f"{PREFIX}{rename.get(name, name)}"
         if target in (_BASIS, _PATH, _LEVEL) or target in targets:
             raise ValueError(

@@ -105,6 +105,18 @@ def attribute_list(G: nx.Graph, values: Any) -> list[str] | None:
     return list(values) if present.issuperset(values) else None
 
 
+def signal_names(signals: Any, function: str) -> list[Any]:
+    """The distinct names among None, one name, or several."""
+    names = [] if signals is None else [signals] if is_name(signals) else signals
+    names = names.tolist() if type(names).__name__ == "Index" else names
+    if not isinstance(names, list | tuple) or not all(map(is_name, names)):
+        raise TypeError(
+            f"{function} takes the name of a node attribute, or a list of names; "
+            "put the values on the graph with nx.set_node_attributes first"
+        )
+    return list(dict.fromkeys(names))
+
+
 def from_view(values: Any) -> Any:
     """`G.degree` and `G.nodes(data=name)` as dicts, and a labelled xarray array as pandas'."""
     if isinstance(values, DiDegreeView | NodeDataView):  # they iterate as pairs
@@ -175,20 +187,6 @@ def read_classes(G: nx.Graph, signal: Any) -> tuple[list[int], list[Hashable]]:
         interop.warn_of_signs()
     interop.warn_of_spelled_unknowns(classes)
     return codes, list(classes)
-
-
-def read_options(G: nx.Graph, options: dict[str, Any]) -> dict[str, Any]:
-    """Replace the names of node attributes among the options by their values."""
-    resolved = dict(options)
-    for name, value in options.items():
-        # A name that no node has is left for the engine, whose error lists the valid choices.
-        if interop.names_attribute(name, value) and any(value in d for d in G.nodes.values()):
-            resolved[name] = node_values(G, value)
-        elif hasattr(interop.as_pandas(value), "iloc"):
-            resolved[name] = interop.in_node_order(value, len(G), keys_of(G), name)
-        elif not is_name(value):
-            resolved[name] = node_values(G, value)
-    return resolved
 
 
 def by_node(nodes: Iterable[Hashable], values: Array) -> dict[Hashable, Any]:

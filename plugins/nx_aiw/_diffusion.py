@@ -6,9 +6,10 @@ from typing import Any
 import aiw_graph as aiw
 from aiw_graph import interop
 
-from ._convert import by_node, keys_of, node_values, read_options, read_signal
+from ._convert import by_node, keys_of, node_values, read_signal
 from ._dispatch import dispatchable
 from ._graphs import Call, graph_for, source
+from ._options import read_options
 
 
 @dispatchable()

@@ -24,7 +24,8 @@ _SHARED_DOCS = {
         "basis : aiw_graph.Basis, optional\n"
         "    A basis of `G` from `wavelet_basis`, to reuse in place of options.\n"
         "**options : dict\n"
-        "    See `aiw_graph.Options`. `vertex_weight` and `embedding` may name node attributes."
+        "    See `aiw_graph.Options`. `vertex_weight`, `embedding` and `groups` may name node\n"
+        "    attributes. `groups` may also be a partition into sets, or a list of partitions."
     ),
 }
 

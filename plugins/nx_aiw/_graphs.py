@@ -12,6 +12,7 @@ import aiw_graph as aiw
 from aiw_graph import interop
 
 from . import _convert
+from ._options import read_options
 
 
 class LiveGraph:
@@ -41,7 +42,7 @@ class LiveGraph:
 
     def _basis(self, weight: Hashable, options: dict[str, Any], graph: Any) -> aiw.Basis:
         def build() -> aiw.Basis:
-            return aiw.build_basis(graph, **_convert.read_options(self._source, options))
+            return aiw.build_basis(graph, **read_options(self._source, options))
 
         if all(isinstance(value, str | int | float | None) for value in options.values()):
             return self._once(("basis", weight, repr(sorted(options.items()))), build)
@@ -94,12 +95,7 @@ def _match(basis: Any, G: nx.Graph, options: dict[str, Any]) -> _convert.Array |
         )
     if basis.labels is None or nodes == list(basis.labels):
         return None
-    row_of = {label: row for row, label in enumerate(basis.labels)}
-    rows = np.array([row_of.get(node, -1) for node in nodes])
-    if (rows < 0).any():  # GML and GraphML turn every node into its text.
-        by_text = {str(label): row for row, label in enumerate(basis.labels)}
-        spelled = np.array([by_text.get(str(node), -1) for node in nodes])
-        rows = spelled if len(set(spelled.tolist()) - {-1}) == n_nodes else rows
+    rows = interop.rows_by_label(basis.labels, nodes)
     if (rows < 0).any():
         strangers = interop.node_names(nodes, np.flatnonzero(rows < 0))
         raise ValueError(

@@ -1,12 +1,15 @@
 """The basis and its partition tree."""
 
+import json
 from collections.abc import Hashable
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 import aiw_graph as aiw
 
+from ._convert import Array, read_signal, signal_names
 from ._dispatch import dispatchable
 from ._graphs import Call, source
 
@@ -36,15 +39,36 @@ def wavelet_basis(
     return Call(G, weight, basis, options).in_graph_order()
 
 
+def _for_files(node: Hashable) -> Any:
+    return node.item() if isinstance(node, np.integer | np.floating) else str(node)
+
+
+def _means(basis: aiw.Basis, levels: Array, firsts: Array, signal: Array) -> Array:
+    """Of the regions that have these levels and first nodes."""
+    averages = basis.pyramid(signal.astype(float)).averages
+    means = np.concatenate(
+        [row[basis.tree.labels(k)[firsts[levels == k]]] for k, row in enumerate(averages)]
+    )
+    return means if means.ndim == 1 else np.array(list(map(json.dumps, means.tolist())), object)
+
+
 @dispatchable(returns_graph=True)
 def partition_tree(
-    G: Any, *, weight: Hashable = "weight", basis: aiw.Basis | None = None, **options: Any
+    G: Any,
+    signals: Any = None,
+    *,
+    weight: Hashable = "weight",
+    basis: aiw.Basis | None = None,
+    **options: Any,
 ) -> nx.DiGraph:
     """The tree of regions, with edges from parent to child; a forest if `G` is disconnected.
 
     Parameters
     ----------
     {G}
+    signals : attribute name, or list of names, optional
+        Give each region the mean of each, under the vertex weights. The tree can then be written to
+        GraphML: a vector becomes a JSON string, and a ``node`` that is no number becomes its text.
     {basis}
 
     Returns
@@ -64,13 +88,24 @@ def partition_tree(
     >>> nx.is_arborescence(tree), tree.nodes[0]
     (True, {'level': 0, 'size': 8, 'volume': 16.0})
     """
-    tree, nodes = Call(G, weight, basis, options).in_graph_order().tree, list(source(G))
-    table, result = tree.regions(), nx.DiGraph()
-    columns = (table.level, table.size, table.volume, tree.order[table.start])
-    rows = zip(*(column.tolist() for column in columns), strict=True)
-    for region, (level, size, volume, first) in enumerate(rows):
-        leaf = {"node": nodes[first]} if size == 1 else {}
-        result.add_node(region, level=level, size=size, volume=volume, **leaf)
+    call, graph = Call(G, weight, basis, options), source(G)
+    values = {name: read_signal(graph, name) for name in signal_names(signals, "partition_tree")}
+    for name in values.keys() & {"level", "size", "volume", "node"}:
+        raise ValueError(
+            f"the means of {name!r} would overwrite each region's own {name!r}; copy the signal to "
+            "an attribute of another name"
+        )
+    basis, nodes = call.in_graph_order(), list(graph)
+    if signals is not None:
+        nodes = [node if type(node) in (int, float) else _for_files(node) for node in nodes]
+    table, result = basis.tree.regions(), nx.DiGraph()
+    firsts = basis.tree.order[table.start]
+    columns = {"level": table.level, "size": table.size, "volume": table.volume}
+    columns |= {name: _means(basis, table.level, firsts, x) for name, x in values.items()}
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    for region, (first, row) in enumerate(zip(firsts.tolist(), rows, strict=True)):
+        leaf = {"node": nodes[first]} if row[1] == 1 else {}
+        result.add_nodes_from([(region, dict(zip(columns, row, strict=True)) | leaf)])
     result.add_edges_from((up, down) for down, up in enumerate(table.parent.tolist()) if up >= 0)
     return result
 
@@ -81,6 +116,7 @@ def regions(
     level: int | None = None,
     *,
     count: int | None = None,
+    max_size: int | None = None,
     weight: Hashable = "weight",
     basis: aiw.Basis | None = None,
     **options: Any,
@@ -94,6 +130,8 @@ def regions(
         0 gives the components, and each further level splits every region in two.
     count : int, optional
         Give exactly this many regions instead, by splitting the largest first.
+    max_size : int, optional
+        Or give the largest regions that have at most this many nodes.
     {basis}
 
     Returns
@@ -111,10 +149,10 @@ def regions(
     >>> sorted(map(sorted, nx_aiw.regions(nx.barbell_graph(3, 0), 1)))
     [[0, 1, 2], [3, 4, 5]]
     """
-    if (level is None) == (count is None):
-        raise TypeError("pass a level or count=, and not both")
+    if sum(choice is not None for choice in (level, count, max_size)) != 1:
+        raise TypeError("pass a level or count= or max_size=, and only one")
     tree = Call(G, weight, basis, options).in_graph_order().tree
-    labels = tree.clusters(count=count) if level is None else tree.labels(level)
+    labels = tree.clusters(max_size, count=count) if level is None else tree.labels(level)
     members: list[set[Hashable]] = [set() for _ in range(labels.max(initial=-1) + 1)]
     for node, label in zip(source(G), labels.tolist(), strict=True):
         members[label].add(node)

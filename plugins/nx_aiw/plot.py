@@ -106,19 +106,29 @@ def signal(G: Any, signal: Any, pos: Any = None, ax: Any = None, **style: Any) -
     return engine.signal(call.basis, values, points, ax, **style)
 
 
-def partition(G: Any, level: int, pos: Any = None, ax: Any = None, **style: Any) -> Any:
-    """Colour the regions of one level.
+def partition(
+    G: Any,
+    level: int | None = None,
+    pos: Any = None,
+    ax: Any = None,
+    *,
+    count: int | None = None,
+    **style: Any,
+) -> Any:
+    """Colour the regions of one level, or a given number of regions.
 
     Parameters
     ----------
     G : NetworkX graph
         The graph.
-    level : int
+    level : int, optional
         The level of the tree, where 0 has the components.
     pos : attribute name, dict or array, optional
         The places of the nodes. By default their ``pos`` attribute, or else the embedding.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure is made.
+    count : int, optional
+        Draw this many regions instead, as `nx_aiw.regions` gives them.
     **style : dict
         `weight`, `basis`, options, and the keywords of `aiw_graph.plot.signal`.
 
@@ -128,7 +138,7 @@ def partition(G: Any, level: int, pos: Any = None, ax: Any = None, **style: Any)
         The axes.
     """
     call, points = _placed(G, pos, style)
-    return engine.partition(call.basis, level, points, ax, **style)
+    return engine.partition(call.basis, level, points, ax, count=count, **style)
 
 
 def scaling_function(

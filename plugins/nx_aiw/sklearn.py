@@ -11,6 +11,7 @@ import aiw_graph as aiw
 from aiw_graph import interop
 
 from . import _convert, _graphs
+from ._options import read_options
 
 try:
     from sklearn.base import BaseEstimator, TransformerMixin
@@ -143,7 +144,7 @@ class WaveletSummary(TransformerMixin, BaseEstimator):
         try:
             graph, weighted = _graphs.source(G), _graphs.graph_for(G, self.weight)
             signal = None if self.signal is None else _convert.read_signal(graph, self.signal)
-            return _Input(number, weighted, signal, _convert.read_options(graph, self._options))
+            return _Input(number, weighted, signal, read_options(graph, self._options))
         except (TypeError, ValueError) as error:
             raise type(error)(f"graph {number}: {error}") from error
 

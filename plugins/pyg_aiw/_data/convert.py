@@ -192,17 +192,30 @@ def node_attribute(nodes: Any, name: str, piece: Piece) -> Array:
     if name not in (known := attributes(nodes)):
         raise ValueError(f"the data has no attribute {name!r}; it has {sorted(known)}")
     values = to_numpy(known[name])
+    if isinstance(values, list) and values and isinstance(values[0], list | np.ndarray):
+        in_batch = "batch" in known and sum(map(len, values)) == piece.total
+        values = [value for of_graph in values for value in of_graph] if in_batch else values
+    if isinstance(values, list) and not isinstance(piece.rows, slice):
+        values = np.fromiter(values, object)
     if len(values) != piece.total:
         raise ValueError(f"{name} has length {len(values)}, but the data has {piece.total} nodes")
     return values[piece.rows]
+
+
+def _lists_attributes(nodes: Any, value: Any) -> bool:
+    names = value if isinstance(value, list | tuple) and value else [None]
+    return all(isinstance(name, str) and name in nodes for name in names)
 
 
 def piece_options(nodes: Any, piece: Piece, options: dict[str, Any]) -> dict[str, Any]:
     """The options for one graph, with attributes' names replaced by their values."""
     resolved = {} if piece.vertex_weight is None else {"vertex_weight": piece.vertex_weight}
     for name, value in options.items():
-        if interop.names_attribute(name, value) and value in nodes:
+        if interop.names_attribute(name, value) and (value in nodes or name == "groups"):
             value = node_attribute(nodes, value, piece)
+        elif name == "groups" and _lists_attributes(nodes, value):
+            levels = (node_attribute(nodes, level, piece) for level in value)
+            value = np.column_stack([np.asarray(level, object) for level in levels])
         resolved[name] = to_numpy(value)
     return resolved
 

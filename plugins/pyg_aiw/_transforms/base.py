@@ -21,14 +21,23 @@ from .._internals import attributes, batches_keep_slices, key_of
 _FLOATS = tuple(map(np.dtype, ("f4", "f8", "c8", "c16")))
 
 
-def _shown(value: Any) -> str:
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _shown(name: str, value: Any) -> str:
     """A value for `repr`; arrays by digest, since printing would hide most of their entries."""
+    if name == "tree":
+        return f"<tree {_digest(' '.join(getattr(value, 'tree', value).paths()).encode())}>"
     if isinstance(value, str | int | float | tuple | None):
         return repr(value)
     if isinstance(value, Mapping) or hasattr(interop.as_pandas(value), "iloc"):
         value = interop.in_node_order(value, len(value), None, "the option")
+    if name == "groups":
+        labels = np.asarray(_convert.to_numpy(value), object).tolist()
+        return f"<groups {_digest(repr(labels).encode())}>"
     array = np.ascontiguousarray(_convert.to_numpy(value), float)
-    return f"<array {list(array.shape)} {hashlib.sha256(array.tobytes()).hexdigest()[:16]}>"
+    return f"<array {list(array.shape)} {_digest(array.tobytes())}>"
 
 
 def _device_of(*stores: Any) -> torch.device | None:
@@ -209,5 +218,5 @@ class GraphTransform(BaseTransform):
 
     def __repr__(self) -> str:
         values = {name: getattr(self, name) for name in self._parameters} | self._shown_options()
-        listed = ", ".join(f"{name}={_shown(value)}" for name, value in values.items())
+        listed = ", ".join(f"{name}={_shown(name, value)}" for name, value in values.items())
         return f"{type(self).__name__}({listed})"

@@ -41,7 +41,7 @@ class AddWaveletCoefficients(GraphTransform):
     k : int, optional
         Neighbours of each point, for a point cloud.
     **options : dict
-        See `aiw_graph.Options`. `vertex_weight` and `embedding` may name node attributes.
+        See `aiw_graph.Options`. `vertex_weight`, `embedding` and `groups` may name attributes.
 
     Examples
     --------
