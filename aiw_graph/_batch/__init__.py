@@ -1,5 +1,6 @@
 """Many graphs at once: their stored trees, and the linear maps that network layers apply."""
 
 from .forest import Forest, joined_records
+from .last_build import LastBuild
 from .many import decompose
 from .maps import BandMap, ForestMap, ResidualMap, TransformMap, UnpoolMap, map_name

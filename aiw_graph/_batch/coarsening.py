@@ -7,7 +7,7 @@ import numpy as np
 from .._basis import BasisState
 from .._basis.tree import TreeArrays
 from .._basis.wavelets import Prediction, WaveletTransform
-from .._core.graph import contract
+from .._core.graph import WeightedGraph, contract
 from .._core.runtime import Array
 
 
@@ -42,6 +42,12 @@ class Coarsening:
         graph = partial(contract, basis.graph, self.cluster, count)
         prediction = Prediction(indptr, self.by_position[starts], weights)
         return BasisState(WaveletTransform(tree, prediction), read_graph=graph)
+
+    def edge_counts(self) -> WeightedGraph:
+        """The graph of the clusters, weighted by the number of edges between them."""
+        graph = self._basis.graph
+        unweighted = graph._replace(weights=np.ones(len(graph.weights)))
+        return contract(unweighted, self.cluster, len(self.volume))
 
     @cached_property
     def refiner(self) -> WaveletTransform:

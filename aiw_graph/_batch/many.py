@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._basis import (
+    Basis,
+    BasisState,
     Rules,
+    basis_from_state,
     build_basis,
     build_small_tree,
     default_rules,
@@ -18,11 +21,13 @@ from .._basis import (
     put_tree,
     record_size,
     seal,
+    state_of,
 )
 from .._core import analyze
 from .._core.graph import Csr, WeightedGraph
 from .._core.runtime import CACHE_LINE, ZERO, Array, as_kernel_input, empty, gather, kernel, scatter
 from .forest import tree_records
+from .last_build import LastBuild
 
 _Job = tuple[WeightedGraph, Array, dict[str, Any]]
 _SAFE_WEIGHTS = (1e-12, 1e12)  # no coefficient can then leave the range of float32
@@ -126,19 +131,29 @@ def _is_quick(graph: WeightedGraph, x: Array, options: dict[str, Any]) -> bool:
     return plain and is_small(graph, options)
 
 
-def _alone(graph: WeightedGraph, x: Array, options: dict[str, Any], n_trees: int) -> Decomposition:
+def _alone(
+    graph: WeightedGraph, x: Array, options: dict[str, Any], n_trees: int, last: LastBuild | None
+) -> Decomposition:
     if _is_quick(graph, x, options):
         *arrays, lengths = _decompose_small(graph.csr, as_kernel_input(x), default_rules(n_trees))
         if len(lengths):
             seal(arrays[2], lengths.tolist())
             return Decomposition(arrays[0], arrays[1], arrays[2], lengths.tolist())
-    basis = build_basis(graph, **options)
-    records = tree_records(basis, n_trees)
+
+    def build() -> tuple[Basis, list[bytes]]:
+        built = build_basis(graph, **options)
+        without_embedding = basis_from_state(BasisState(state_of(built).wavelets))
+        return without_embedding, tree_records(built, n_trees)
+
+    inputs = graph, getattr(graph, "mesh_edges", None), options, n_trees
+    basis, records = last.recall("trees", inputs, build) if last else build()
     content = np.frombuffer(bytearray().join(records), np.uint8)
     return Decomposition(basis.transform(x), basis.level.copy(), content, list(map(len, records)))
 
 
-def decompose(jobs: Sequence[_Job], n_trees: int, pool: Executor | None = None) -> _Pending:
+def decompose(
+    jobs: Sequence[_Job], n_trees: int, pool: Executor | None = None, last: LastBuild | None = None
+) -> _Pending:
     """Start to transform the signals of many graphs, and to record their trees.
 
     Small graphs share one compiled call.
@@ -152,6 +167,8 @@ def decompose(jobs: Sequence[_Job], n_trees: int, pool: Executor | None = None) 
     pool : concurrent.futures.Executor, optional
         Where to run that call and the large graphs. The rest stays in this thread, since threads
         that all run Python slow each other down.
+    last : LastBuild, optional
+        Where the latest large graph's trees are kept, for the next job on the same graph.
 
     Returns
     -------
@@ -160,7 +177,7 @@ def decompose(jobs: Sequence[_Job], n_trees: int, pool: Executor | None = None) 
         lengths.
     """
     if len(jobs) == 1:
-        return lambda: [_alone(*jobs[0], n_trees)]
+        return lambda: [_alone(*jobs[0], n_trees, last)]
     kind = jobs[0][1].shape[1:], jobs[0][1].dtype
     small = {
         k: job
@@ -169,7 +186,7 @@ def decompose(jobs: Sequence[_Job], n_trees: int, pool: Executor | None = None) 
     }
     together = _start_together(list(small.values()), n_trees, pool) if small else list
     large = {
-        k: pool.submit(_alone, *job, n_trees)
+        k: pool.submit(_alone, *job, n_trees, last)
         for k, job in enumerate(jobs)
         if pool and k not in small
     }
@@ -177,6 +194,6 @@ def decompose(jobs: Sequence[_Job], n_trees: int, pool: Executor | None = None) 
     def finish() -> list[Decomposition]:
         found = dict(zip(small, together(), strict=False))
         found |= {k: future.result() for k, future in large.items()}
-        return [found.get(number) or _alone(*job, n_trees) for number, job in enumerate(jobs)]
+        return [found.get(number) or _alone(*job, n_trees, last) for number, job in enumerate(jobs)]
 
     return finish

@@ -9,6 +9,7 @@ import numpy as np
 from .._basis.wavelets import LiftingStep, WaveletTransform, unscaled_steps
 from .._core import RowMap, lifting_pass
 from .._core.runtime import Array, aligned_empty
+from .products import Matrix, multiplied_out
 
 
 class Sweep(NamedTuple):
@@ -43,6 +44,11 @@ class Sweep(NamedTuple):
         """What happens between `source` and `target`, for other array libraries."""
         positions, volumes = np.arange(self.basis.n_nodes), self.basis.tree.merges.volumes
         return unscaled_steps(self.basis.lifting, volumes, positions, self.inverse)
+
+    def matrices(self, transposed: bool) -> list[Matrix]:
+        """The map, or its transpose, as a few sparse matrices in the order of their use."""
+        found = multiplied_out(self.steps(), self.inverse, self.source, self.target, self.shape)
+        return [matrix.T.tocsr() for matrix in found[::-1]] if transposed else found
 
 
 @dataclass(frozen=True)

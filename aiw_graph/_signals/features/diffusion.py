@@ -1,11 +1,11 @@
 """Node features made of a signal's hop averages and diffusions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._basis import Builder, build_state, read_inputs
+from ..._basis import BasisState, Builder, build_state, read_inputs
 from ..._core.input import as_columns, check_memory, read_integer, read_signal
 from ..._core.runtime import Array, lane_count, spans
 from ..._estimators import group_means
@@ -67,7 +67,20 @@ def diffusion_features(
     array([[3., 0., 2.],
            [0., 3., 1.]])
     """
-    hops, lengths, tol = read_integer("hops", hops, 0), read_times(times), read_tolerance(tol)
+    checked = read_integer("hops", hops, 0), read_times(times), read_tolerance(tol)
+    return diffusion_features_by(build_state, adjacency, signal, checked, options)
+
+
+def diffusion_features_by(
+    build: Callable[[Builder], BasisState],
+    adjacency: Any,
+    signal: Any,
+    hops_times_tol: tuple[Any, ...],
+    options: dict[str, Any],
+) -> Array:
+    """`diffusion_features`, on the basis that `build` gives."""
+    hops, times, tol = hops_times_tol
+    lengths = read_times(times)
     graph, vertex_weight, settings = read_inputs(adjacency, options)
     n, scales = graph.n_nodes, 1 + hops + len(lengths)
     given = np.diff(graph.indptr) if signal is None else signal
@@ -77,15 +90,15 @@ def diffusion_features(
     if builder.welded:
         group = builder.welded.group
         means = group_means(x, group).astype(x.dtype)
-        features = _features(builder.welded.builder, means, hops, lengths, tol)[group]
+        features = _features(build(builder.welded.builder), means, hops, lengths, tol)[group]
         features[:, 0] = x
     else:
-        features = _features(builder, x, hops, lengths, tol)
+        features = _features(build(builder), x, hops, lengths, tol)
     return as_columns(features).view(values.dtype)
 
 
-def _features(builder: Builder, x: Array, hops: int, lengths: Array, tol: float) -> Array:
-    diffuser, walk = build_state(builder).diffusers.by_degree, builder.graph.walk()
+def _features(basis: BasisState, x: Array, hops: int, lengths: Array, tol: float) -> Array:
+    diffuser, walk = basis.diffusers.by_degree, basis.graph.walk()
     n, scales = len(x), 1 + hops + len(lengths)
     features = np.empty((n, scales, x.shape[1]), x.dtype)
     chunks, iterated = spans(x.shape[1], _CHANNELS_AT_ONCE), []
