@@ -8,8 +8,9 @@ except ImportError as _error:
     ) from _error
 
 from . import _compat  # noqa: F401
+from ._data.fixed import FixedGraph, wavelet_basis
 from ._data.regions import common_level, regions
-from ._data.stored import clear_cache, wavelet_basis
+from ._data.stored import clear_cache
 from ._nn import AdaptiveDiffusion, WaveletConv, WaveletDiffusion, WaveletPool
 from ._ops import (
     amse_loss,
@@ -37,6 +38,7 @@ __all__ = [
     "AddWaveletFeatures",
     "DecodeAttributes",
     "EncodeAttributes",
+    "FixedGraph",
     "WaveletConv",
     "WaveletDiffusion",
     "WaveletPool",

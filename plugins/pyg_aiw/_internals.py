@@ -37,7 +37,9 @@ def may_be_batched(*tensors: Tensor) -> bool:
 
 
 def has_values(x: Tensor) -> bool:
-    """Whether a tensor's values can be looked at, which those within `torch.func` cannot."""
+    """Whether a tensor's values can be looked at: not within `torch.func` or the compiler."""
+    if torch.compiler.is_compiling():
+        return False
     if (is_wrapped := _find(torch, "_C._functorch.is_functorch_wrapped_tensor")) is not None:
         return not x.is_meta and not is_wrapped(x)
     try:
@@ -45,6 +47,16 @@ def has_values(x: Tensor) -> bool:
     except RuntimeError:
         return False
     return not x.is_meta
+
+
+def is_exporting() -> bool:
+    """Whether `torch.export` is tracing. Before torch 2.7 its programs get no gradients from us."""
+    return hasattr(torch.compiler, "is_exporting") and torch.compiler.is_exporting()
+
+
+def version_of(x: Tensor) -> int | None:
+    """The count of writes to a tensor, or None where there is none."""
+    return None if x.is_inference() else getattr(x, "_version", None)
 
 
 def attributes(store: Any) -> dict[str, Any]:

@@ -12,7 +12,6 @@ from torch_geometric.data import Batch
 import pyg_aiw
 from pyg_aiw import WaveletConv, WaveletDiffusion, WaveletPool
 from pyg_aiw._data.stored import read_stored
-from pyg_aiw._ops.portable import PortableSweep
 from pyg_graphs import OPERATIONS, random_data, some_graphs
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(torch.jit|.grad attribute).*")
@@ -84,7 +83,10 @@ def test_plain_torch_agrees_with_the_kernels(batch, which, transposed):
     sweep = stored.forest.sweep(which[0], which[1:])
     x = torch.randn(sweep.shape[not transposed], 19, generator=torch.manual_seed(0))
     arguments = (x, *stored.arguments, which[0], which[1:], transposed, sweep.shape[transposed])
-    assert_close(PortableSweep(sweep, x)(x, transposed), torch.ops.aiw.sweep(*arguments))
+    product = x.numpy()
+    for matrix in sweep.matrices(transposed):
+        product = matrix @ product
+    assert_close(torch.tensor(product).float(), torch.ops.aiw.sweep(*arguments))
     torch.library.opcheck(
         torch.ops.aiw.sweep, arguments, test_utils=("test_schema", "test_faketensor")
     )

@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+from torch_geometric import EdgeIndex
 from torch_geometric.data import Data, HeteroData
 
 import aiw_graph as aiw
 from aiw_graph import interop
 
 from .._internals import attributes
+from .host import on_host
 from .members import Members, node_count
 
 Array = NDArray[Any]
@@ -38,6 +41,9 @@ def to_numpy(value: Any) -> Any:
     """A tensor as an array, which may share its memory; anything else as it is."""
     if not isinstance(value, Tensor):
         return value
+    value = (
+        value.as_tensor() if isinstance(value, EdgeIndex) else value
+    )  # Its dense form is N by N.
     value = value.float() if value.dtype in _HALVES else value
     try:
         return value.numpy()
@@ -78,7 +84,7 @@ def _warn_of_other_edges(attributes: dict[str, Any], n_nodes: int) -> None:
 def edge_list(store: Any, weight: str | None) -> tuple[Array, Array | None] | None:
     edges = attributes(store)
     if "edge_index" in edges:
-        ends, values = np.asarray(to_numpy(edges["edge_index"])), None
+        ends, values = np.asarray(to_numpy(on_host(edges["edge_index"]))), None
         if ends.ndim != 2 or len(ends) != 2:
             raise ValueError(f"edge_index must have shape [2, E], got {list(np.shape(ends))}")
     elif (matrix := edges.get("adj_t", edges.get("adj"))) is None:
@@ -89,7 +95,7 @@ def edge_list(store: Any, weight: str | None) -> tuple[Array, Array | None] | No
                 f"adj has shape {list(matrix.shape)}, but one number for each pair of nodes is "
                 "needed: transform each graph before a DenseDataLoader, and without edge_attr"
             )
-        entries = matrix.detach().cpu().to_sparse_coo().coalesce()
+        entries = on_host(matrix).detach().to_sparse_coo().coalesce()
         ends, values = to_numpy(entries.indices()), to_numpy(entries.values())
     else:  # a torch_sparse.SparseTensor
         *pair, values = map(to_numpy, matrix.coo())
@@ -99,7 +105,7 @@ def edge_list(store: Any, weight: str | None) -> tuple[Array, Array | None] | No
     if values is not None and values.size > len(values):  # features of the edges, and no weights
         values = None
     if weight in edges:
-        values = to_numpy(edges[weight])
+        values = to_numpy(on_host(edges[weight]))
     elif weight != DEFAULT_WEIGHT:
         raise ValueError(
             f"the data has no attribute {weight!r}; its edge attributes are "
@@ -136,8 +142,9 @@ class Piece(NamedTuple):
     vertex_weight: Array | None  # what its geometry suggests
 
 
-def _from_geometry(rows: slice | Array, total: int, adjacency: Any, vertex_weight: Array) -> Piece:
-    return Piece(rows, total, interop.read_graph(adjacency), vertex_weight)
+def _from_geometry(points: Array, faces: Array | None, k: int | None) -> tuple[Any, Array]:
+    found = aiw.point_cloud_graph(points, k) if faces is None else aiw.mesh_graph(points, faces.T)
+    return interop.read_graph(found[0]), found[1]
 
 
 def _split(members: Members, index: Array) -> tuple[Members, list[tuple[Any, Array]]]:
@@ -151,7 +158,11 @@ def _split(members: Members, index: Array) -> tuple[Members, list[tuple[Any, Arr
 
 
 def pieces(
-    data: Any, edge_type: EdgeType, weight: str | None, k: int | None
+    data: Any,
+    edge_type: EdgeType,
+    weight: str | None,
+    k: int | None,
+    last: interop.LastBuild | None = None,
 ) -> tuple[Members, Iterator[Piece]]:
     """Each graph, from its edges, or else its `pos` and `face`, or else its `pos`."""
     nodes, edges = stores_of(data, edge_type)
@@ -174,17 +185,19 @@ def pieces(
             )
 
         return members, map(from_edges, members.rows, parts)
-    points = to_numpy(nodes["pos"])
+    points = to_numpy(on_host(nodes["pos"]))
     if len(points) != total:
         raise ValueError(f"pos has length {len(points)}, but the data has {total} nodes")
-    if "face" not in nodes:
-        graphs = (aiw.point_cloud_graph(points[rows], k) for rows in members.rows)
-    else:
-        members, parts = _split(members, to_numpy(nodes["face"]))
-        meshes = zip(members.rows, parts, strict=True)
-        graphs = (aiw.mesh_graph(points[rows], faces.T) for rows, (_, faces) in meshes)
-    found = zip(members.rows, graphs, strict=True)
-    return members, (_from_geometry(rows, total, *graph) for rows, graph in found)
+    faces: list[Any] = [None] * len(members.rows)
+    if "face" in nodes:
+        members, parts = _split(members, to_numpy(on_host(nodes["face"])))
+        faces = [local for _, local in parts]
+
+    def from_geometry(rows: Any, local: Array | None) -> Piece:
+        build = partial(_from_geometry, points[rows], local, k)
+        return Piece(rows, total, *(last.recall("graph", build.args, build) if last else build()))
+
+    return members, map(from_geometry, members.rows, faces)
 
 
 def node_attribute(nodes: Any, name: str, piece: Piece) -> Array:
@@ -236,5 +249,5 @@ def whole_graph(data: Any, edge_type: EdgeType, weight: str | None, k: int | Non
 def graph_fingerprint(data: Any, edge_type: EdgeType, weight: str | None, k: int | None) -> Any:
     """Something that changes whenever `whole_graph` would."""
     nodes, edges = stores_of(data, edge_type)
-    arrays = edge_list(edges, weight) or [to_numpy(nodes.get(name)) for name in _GEOMETRY]
+    arrays = edge_list(edges, weight) or [to_numpy(on_host(nodes.get(name))) for name in _GEOMETRY]
     return k, *(None if array is None else np.asarray(array).tobytes() for array in arrays)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from .._internals import attributes
+from .host import on_host
 
 Array = NDArray[Any]
 
@@ -27,7 +28,7 @@ def _padding_mask(known: dict[str, Any]) -> Tensor | None:
     """The `mask` that `ToDense` sets beside `adj`."""
     mask, adj = known.get("mask"), known.get("adj")
     if isinstance(mask, Tensor) and isinstance(adj, Tensor) and mask.dtype == torch.bool:
-        return mask if adj.shape[:2] == (*mask.shape, *mask.shape) else None
+        return on_host(mask) if adj.shape[:2] == (*mask.shape, *mask.shape) else None
     return None
 
 
@@ -37,7 +38,7 @@ def graph_numbers(nodes: Any) -> tuple[Array, int] | None:
     batch, ptr = known.get("batch"), known.get("ptr")
     if batch is None:
         return None
-    numbers = batch.numpy(force=True) if isinstance(batch, Tensor) else np.asarray(batch)
+    numbers = on_host(batch).numpy(force=True) if isinstance(batch, Tensor) else np.asarray(batch)
     if (
         numbers.shape != (node_count(nodes),)
         or numbers.dtype.kind not in "iu"

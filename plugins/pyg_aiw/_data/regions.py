@@ -9,16 +9,28 @@ from torch import Tensor
 from aiw_graph import interop
 
 from .convert import Array, to_numpy
-from .members import Members
-from .stored import TREE, plain_tensors, read_stored, store_with_tree
+from .fixed import read_view, runner
+from .stored import plain_tensors
+from .view import View
 
 
-def _graph_of(nodes: Any) -> Array:
-    members = Members.of(nodes)
-    return np.zeros(members.total, int) if members.owner is None else members.owner
+def _labels(view: View, level: Any, max_size: Any, count: Any) -> Array:
+    forest, tree = view.stored.forest, view.stored.forest.basis.tree
+    if level is not None:
+        return tree.labels(min(interop.read_integer("level", level, 0), tree.depth))
+    if max_size is not None:
+        return tree.clusters(max_size)
+    return forest.counted_regions(interop.read_integer("count", count, 1), view.graphs[0])
 
 
-@torch.compiler.disable
+def _regions(data: Any, *choice: Any) -> Tensor:
+    view = read_view(data)
+    for name, value in zip(("level", "max_size", "count"), choice, strict=True):
+        if value is not None and type(value) is not int:  # The cache takes True and 1.0 for 1.
+            interop.read_integer(name, value, 0)
+    return view.tensors(_labels, torch.float32, view.device, *choice).clone()
+
+
 def regions(
     data: Any, level: int | None = None, *, max_size: int | None = None, count: int | None = None
 ) -> Tensor:
@@ -26,7 +38,7 @@ def regions(
 
     Parameters
     ----------
-    data : Data, HeteroData or Batch
+    data : Data, HeteroData, Batch or FixedGraph
         The graph, after `AddWaveletCoefficients`.
     level : int, optional
         Take the regions of this level, where 0 has the components. Past the depth of a graph's
@@ -57,18 +69,7 @@ def regions(
     """
     if sum(choice is not None for choice in (level, max_size, count)) != 1:
         raise TypeError("pass exactly one of level, max_size= and count=")
-    forest, nodes = read_stored(data).forest, store_with_tree(data)
-    tree = forest.basis.tree
-    with plain_tensors():
-        if level is not None:
-            labels = tree.labels(min(interop.read_integer("level", level, 0), tree.depth))
-        elif max_size is not None:
-            labels = tree.clusters(max_size)
-        else:
-            labels = forest.counted_regions(
-                interop.read_integer("count", count, 1), _graph_of(nodes)
-            )
-        return torch.from_numpy(labels).to(nodes[TREE]["records"].device)
+    return runner(data)(_regions, data, level, max_size, count)
 
 
 @torch.compiler.disable
@@ -79,7 +80,7 @@ def common_level(data: Any, pairs: Tensor) -> Tensor:
 
     Parameters
     ----------
-    data : Data, HeteroData or Batch
+    data : Data, HeteroData, Batch or FixedGraph
         The graph, after `AddWaveletCoefficients`.
     pairs : Tensor [2, P] of int
         The nodes, numbered as in `edge_index`.
@@ -101,7 +102,8 @@ def common_level(data: Any, pairs: Tensor) -> Tensor:
     >>> pyg_aiw.common_level(pyg_aiw.AddWaveletCoefficients()(path), path.edge_index)
     tensor([1, 0, 1])
     """
-    forest, nodes = read_stored(data).forest, store_with_tree(data)
+    view = read_view(data)
+    forest = view.stored.forest
     with plain_tensors():
         ends = np.asarray(to_numpy(pairs))
         if ends.ndim != 2 or len(ends) != 2:
@@ -111,5 +113,5 @@ def common_level(data: Any, pairs: Tensor) -> Tensor:
         if ends.size and not 0 <= ends.min() <= ends.max() < forest.n_nodes:
             outside = ends[(ends < 0) | (ends >= forest.n_nodes)][0]
             raise ValueError(f"pairs name the node {outside}, but the data has {forest.n_nodes}")
-        levels = forest.common_levels(ends.astype(np.int64, copy=False), _graph_of(nodes))
+        levels = forest.common_levels(ends.astype(np.int64, copy=False), view.graphs[0])
         return torch.from_numpy(levels).to(getattr(pairs, "device", "cpu"))

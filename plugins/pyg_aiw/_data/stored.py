@@ -4,17 +4,18 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 
-import aiw_graph as aiw
 from aiw_graph import interop
 
 from .._internals import outside_torch_func
 from .convert import on_cpu, to_numpy
+from .host import on_host
 from .legacy import fingerprint, graph_readings
 from .members import node_count
 
@@ -66,6 +67,7 @@ class Stored:
         records = torch.frombuffer(content, dtype=torch.uint8)
         self.arguments = records, torch.from_numpy(np.array(lengths)), n_trees  # for the operators
         self._derived: dict[Hashable, Any] = {}
+        _alive[id(self)] = self
 
     def keep(self, key: Hashable, make: Callable[[], Any]) -> Any:
         """`make()`, worked out once."""
@@ -83,7 +85,9 @@ class Stored:
         return kept[1]
 
 
-# Found by content, so never stale. The layers of a model share a batch and its coarse levels.
+# Found by content, so never stale. A tree stays decoded while it is recent, or while a finer level
+# or a `FixedGraph` holds it.
+_alive: WeakValueDictionary[int, Stored] = WeakValueDictionary()
 _recent: deque[Stored] = deque(maxlen=6)
 # What `Forest.medium` has worked out for single graphs, which shuffled batches meet again.
 kept_graphs: dict[bytes, Any] = {}
@@ -92,9 +96,9 @@ kept_graphs: dict[bytes, Any] = {}
 def clear_cache() -> None:
     """Free the decoded trees that the layers keep.
 
-    The trees of the six most recent graphs or batches stay decoded, so that the layers of a model
-    share them. `AdaptiveDiffusion` also keeps the pattern of each mesh's factor, for up to two
-    million nodes in all. Call this after training, to get that memory back.
+    The trees of the six most recent graphs or batches stay decoded with their coarse levels, so
+    that the layers of a model share them. `AdaptiveDiffusion` also keeps the pattern of each mesh's
+    factor, for up to two million nodes in all. Call this after training, to get that memory back.
     """
     _recent.clear()
     kept_graphs.clear()
@@ -102,7 +106,7 @@ def clear_cache() -> None:
 
 def decoded(records: Tensor, lengths: Tensor, n_trees: int) -> Stored:
     """The forest in these bytes, which are decoded only if they are new."""
-    recent = tuple(_recent)
+    recent = [stored for ref in reversed(_alive.valuerefs()) if (stored := ref())]
     for stored in recent:
         if stored.arguments[0] is records and stored.arguments[1] is lengths:
             return stored
@@ -120,14 +124,16 @@ def _damaged(cause: str) -> ValueError:
     return ValueError(f"{TREE} is damaged: {cause}; run AddWaveletCoefficients again")
 
 
-def _unpack(tree: Any) -> Stored:
+def unpack(tree: Any) -> Stored:
+    """The decoded content of an `aiw_tree`."""
+
     def entry(key: str, dtype: torch.dtype = torch.int64) -> Tensor:
         value = tree.get(key) if isinstance(tree, Mapping) else None
         if not isinstance(value, Tensor) or value.dtype != dtype or value.dim() != 1:
             raise _damaged(f"its entry {key!r} is missing or of the wrong kind")
         if value.is_meta:
             raise ValueError(f"{TREE} is on the meta device, where it has no values; keep it off")
-        return value
+        return on_host(value)
 
     versions = entry("version").tolist()
     for version in set(versions):
@@ -160,7 +166,7 @@ def read_stored(data: Any) -> Stored:
     """The trees stored on the data, checked against its nodes."""
     store = store_with_tree(data)
     with plain_tensors():
-        stored, level = _unpack(store[TREE]), to_numpy(getattr(store, LEVEL, None))
+        stored, level = unpack(store[TREE]), to_numpy(on_host(getattr(store, LEVEL, None)))
         n_nodes, basis = node_count(store), stored.forest.basis
     # The levels are sliced and permuted along with the nodes, while the tree is not.
     if n_nodes != basis.n_nodes or (level is not None and not np.array_equal(level, basis.level)):
@@ -181,24 +187,7 @@ def read_with_graph(data: Any) -> Stored:
 
     def with_graph() -> Stored:
         record = forest.record_with_graph(graph_readings(nodes, forest.basis.vertex_weight))
-        return _unpack(pack([record], 1))
+        return unpack(pack([record], 1))
 
     with plain_tensors():
         return stored.keep_while("with graph", fingerprint(nodes), with_graph)
-
-
-def wavelet_basis(data: Any) -> aiw.Basis:
-    """Read the engine's basis that `AddWaveletCoefficients` stored.
-
-    Parameters
-    ----------
-    data : Data, HeteroData or Batch
-        The graph, after `AddWaveletCoefficients`.
-
-    Returns
-    -------
-    aiw_graph.Basis
-        For a batch, the basis of all its graphs. It is stored without its options, so it cannot
-        denoise or classify.
-    """
-    return read_stored(data).forest.basis

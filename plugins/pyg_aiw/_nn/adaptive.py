@@ -1,5 +1,6 @@
 """A layer that learns where information flows."""
 
+import math
 from typing import Any
 
 import torch
@@ -9,8 +10,8 @@ from torch_geometric.nn.dense import Linear
 
 from aiw_graph import interop
 
-from .._data.stored import read_with_graph
-from .._data.view import as_columns, check_rows
+from .._data.fixed import read_view
+from .._data.view import at_least_single
 from .._ops.functional import default_tolerance, keep_precision
 from .._ops.medium import by_stored_edge, medium_of, solve_in_medium
 from .conv import read_channels
@@ -18,10 +19,12 @@ from .conv import read_channels
 # The logarithm of each coefficient stays within this bound. A contrast of e^16 makes a wall or a
 # pin at any mesh size, and float32 still holds every product of coefficients.
 _MOST_LOG = 8.0
-# The starting time, in the unit of `Medium.time_unit`. On a surface that is a hundredth of the
-# area, and on a graph 15 steps of a random walk. On held-out Darcy plates, a start at an eighth of
-# this did nearly as well, and longer starts or a random spread of starts did worse.
+# The time at which `log_time` is 0, in the unit of `Medium.time_unit`, and the default start. On a
+# surface that is a hundredth of the area, and on a graph 15 steps of a random walk. On held-out
+# Darcy plates, a start at an eighth of this did nearly as well, and longer starts did worse.
 _START_TIME = 0.03
+# Starts stay off the bounds of the time, where its gradient vanishes.
+_STARTS = (2e-5, 50)
 
 
 class _ZeroLinear(Linear):
@@ -42,8 +45,25 @@ def _bounded(logarithm: Tensor) -> Tensor:
 
 def _normalized(linear: Linear, x: Tensor) -> Tensor:
     """The map of each row over √(1 + its mean square), so that no unit of x can saturate it."""
-    squares = torch.linalg.vector_norm(x, dim=1, keepdim=True).square() / x.shape[1]
+    squares = torch.linalg.vector_norm(x, dim=-1, keepdim=True).square() / x.shape[-1]
     return linear(x.to(linear.weight.dtype)) * (1 + squares).rsqrt()
+
+
+def _read_starts(time: Any, heads: int) -> list[float]:
+    """The `log_time` at which each head has its starting time."""
+    times = time.tolist() if hasattr(time, "tolist") else time
+    times = list(times) if isinstance(times, list | tuple) else [times] * heads
+    if len(times) != heads:
+        raise ValueError(
+            f"time has {len(times)} values for {heads} heads; pass one, or one for each"
+        )
+    times = [interop.read_real("time", time, *_STARTS) for time in times]
+    return [_MOST_LOG * math.atanh(math.log(time / _START_TIME) / _MOST_LOG) for time in times]
+
+
+def _as_heads(values: Tensor, samples: torch.Size) -> Tensor:
+    """[..., rows, heads] with a head of its own for each sample, as [rows, samples * heads]."""
+    return values.expand(*samples, -1, -1).movedim(-2, 0).flatten(1)
 
 
 class AdaptiveDiffusion(torch.nn.Module):
@@ -73,6 +93,10 @@ class AdaptiveDiffusion(torch.nn.Module):
         The number of media, which must divide `channels`. Each costs a factorisation.
     edge_dim : int, optional
         The width of `edge_attr`, or -1 to take it from the first input.
+    time : float or sequence of float, optional
+        The starting time, or one for each head, from 2e-5 to 50. The default of 0.03 is a hundredth
+        of a surface's area, or 15 steps of a random walk on a graph. Training moves a time slowly,
+        so spread the starts of a network's layers, say from 0.003 to 0.5.
 
     See Also
     --------
@@ -96,12 +120,17 @@ class AdaptiveDiffusion(torch.nn.Module):
     torch.Size([20, 8])
     """
 
-    def __init__(self, channels: int, heads: int = 1, edge_dim: int | None = None) -> None:
+    _starts: list[float] | None = None  # Pickles of earlier releases have none.
+
+    def __init__(
+        self, channels: int, heads: int = 1, edge_dim: int | None = None, time: Any = None
+    ) -> None:
         super().__init__()
         self.heads = interop.read_integer("heads", heads, 1)
         self.edge_dim = None if edge_dim is None else read_channels("edge_dim", edge_dim)
         self.of_nodes = _ZeroLinear(read_channels("channels", channels), 2 * heads)
         self.of_edges = None if self.edge_dim is None else _ZeroLinear(self.edge_dim, heads)
+        self._starts = None if time is None else _read_starts(time, heads)
         self.log_time = torch.nn.Parameter(torch.empty(heads))
         if channels != -1:
             self._check_heads(channels)
@@ -117,21 +146,23 @@ class AdaptiveDiffusion(torch.nn.Module):
         """Return to plain diffusion at the starting times."""
         for linear in self.children():
             linear.reset_parameters()
-        torch.nn.init.zeros_(self.log_time)
+        with torch.no_grad():
+            self.log_time.copy_(self.log_time.new_tensor(self._starts or 0.0))
 
     def _check_heads(self, channels: int) -> None:
         if channels % self.heads:
             raise ValueError(f"{self.heads} heads do not divide the {channels} channels")
 
-    def _check_inputs(self, x: Tensor, edge_attr: Tensor | None) -> None:
-        if x.dim() != 2 or self.channels not in (-1, x.shape[1]):
+    def _check_inputs(self, x: Tensor, edge_attr: Tensor | None, is_fixed: bool) -> None:
+        if x.dim() < 2 or (x.dim() > 2 and not is_fixed) or self.channels not in (-1, x.shape[-1]):
             raise ValueError(f"x must have shape [N, {self.channels}], got {list(x.shape)}")
-        self._check_heads(x.shape[1])
+        self._check_heads(x.shape[-1])
         if (edge_attr is None) != (self.of_edges is None):
             raise ValueError(f"edge_attr and edge_dim go together, but edge_dim is {self.edge_dim}")
         if edge_attr is not None and self.of_edges is not None:
             lazy, weight = is_lazy(self.of_edges.weight), self.of_edges.weight
-            if edge_attr.dim() != 2 or not (lazy or edge_attr.shape[1] == weight.shape[1]):
+            fits = edge_attr.dim() > 1 and edge_attr.shape[:-2] in ((), x.shape[:-2])
+            if not (fits and (lazy or edge_attr.shape[-1] == weight.shape[1])):
                 raise ValueError(
                     f"edge_attr must have shape [E, {self.edge_dim}], got {list(edge_attr.shape)}"
                 )
@@ -152,7 +183,7 @@ class AdaptiveDiffusion(torch.nn.Module):
             Its c, likewise.
         """
         both = _bounded(_normalized(self.of_nodes, x))
-        return both[:, : self.heads], both[:, self.heads :]
+        return both[..., : self.heads], both[..., self.heads :]
 
     @torch.compiler.disable
     def forward(self, x: Tensor, data: Any, edge_attr: Tensor | None = None) -> Tensor:
@@ -162,7 +193,7 @@ class AdaptiveDiffusion(torch.nn.Module):
         ----------
         x : Tensor [N, channels]
             The node features.
-        data : Data, HeteroData or Batch
+        data : Data, HeteroData, Batch or FixedGraph
             The graph, after `AddWaveletCoefficients`.
         edge_attr : Tensor [E, edge_dim], optional
             A row for each column of `edge_index`. An edge takes the mean of its rows' conductances.
@@ -172,24 +203,24 @@ class AdaptiveDiffusion(torch.nn.Module):
         Tensor like `x`
             The diffused features.
         """
-        stored = read_with_graph(data)
-        check_rows(x, stored.forest.n_nodes)
+        view = read_view(data, with_graph=True)
+        view.check(x)
         if edge_attr is not None and edge_attr.dim() == 1:
             edge_attr = edge_attr[:, None]
-        self._check_inputs(x, edge_attr)
+        self._check_inputs(x, edge_attr, view.is_fixed)
         with torch.autocast(x.device.type, enabled=False):
-            columns = as_columns(x)
-            time = torch.from_numpy(medium_of(stored).time_unit) * _START_TIME
-            time = time * _bounded(self.log_time)
-            of_edges = time.new_ones(1, 1)
+            precise, samples = at_least_single(x), x.shape[:-2]
+            time = torch.from_numpy(medium_of(view.stored).time_unit) * _START_TIME
+            media = time * _bounded(self.log_time), *self.coefficients(precise)
+            coefficients = [*(_as_heads(values, samples) for values in media), time.new_ones(1, 1)]
             if edge_attr is not None:
-                rows = _bounded(_normalized(self.of_edges, as_columns(edge_attr)))
-                of_edges = by_stored_edge(rows, data, stored, "edge_attr")
-            coefficients = [time, *self.coefficients(columns), of_edges]
+                rows = _bounded(_normalized(self.of_edges, at_least_single(edge_attr)))
+                coefficients[3] = by_stored_edge(_as_heads(rows, samples), view, "edge_attr")
+            columns = view.columns(precise)
             found = solve_in_medium(
-                columns, stored, coefficients, default_tolerance(columns), False
+                columns, view.stored, coefficients, default_tolerance(columns), False
             )
-        return keep_precision(found, x)
+        return keep_precision(view.nodes_back(found.unflatten(1, (*samples, x.shape[-1]))), x)
 
     def extra_repr(self) -> str:
         return f"{self.channels}, heads={self.heads}, edge_dim={self.edge_dim}"

@@ -1,8 +1,9 @@
 """A convolution that mixes channels by a learned matrix for each wavelet band."""
 
-from functools import lru_cache
+import math
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.parameter import is_lazy
@@ -10,8 +11,8 @@ from torch_geometric.nn.dense import Linear
 
 from aiw_graph import interop
 
-from .._data.stored import plain_tensors, read_stored
-from .._data.view import as_columns, check_rows
+from .._data.fixed import read_view, runner
+from .._data.view import View
 from .._ops.band_products import BandProduct
 from .._ops.derivatives import apply_map
 
@@ -26,13 +27,20 @@ def read_channels(name: str, value: Any) -> int:
     return -1 if isinstance(value, int) and value == -1 else interop.read_integer(name, value, 1)
 
 
-@lru_cache(maxsize=16)
-def _starting_filter(n_bands: int, width: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+def _bands(view: View, n_bands: int, width: int) -> tuple[Any, list[int]]:
+    """The matrices of the starting filter, and the rows of each band."""
     gains = [min((band + 0.5) / _DAMPED_BANDS, 1.0) for band in range(n_bands - 1)] + [1.0]
-    with plain_tensors():
-        return (
-            torch.tensor(gains, dtype=dtype, device=device)[:, None].expand(-1, width).diag_embed()
-        )
+    return np.multiply.outer(gains, np.eye(width)), view.stored.forest.band_sizes(n_bands)
+
+
+def _mixed(rows: Tensor, matrices: Tensor, sizes: list[int], samples: int) -> Tensor:
+    """Each band's rows times its matrix. A row holds the channels of one sample after another."""
+    rows = rows.unflatten(1, (samples, matrices.shape[1]))
+    if torch.compiler.is_compiling():
+        bands = zip(rows.split(sizes), matrices.unbind(), strict=True)
+        return torch.cat([band @ matrix for band, matrix in bands]).flatten(1)
+    found = BandProduct.apply(rows.flatten(0, 1), matrices, [size * samples for size in sizes])
+    return found.view(len(rows), samples * matrices.shape[2])
 
 
 class WaveletConv(torch.nn.Module):
@@ -108,26 +116,27 @@ class WaveletConv(torch.nn.Module):
         if self.bias is not None:
             torch.nn.init.zeros_(self.bias)
 
-    @torch.compiler.disable  # the sizes of the bands change with every batch
     def _filter(self, x: Tensor, data: Any) -> Tensor:
-        stored, settings = read_stored(data), (self.n_bands, bool(self.normalize))
-        check_rows(x, stored.forest.n_nodes)
-        if x.dim() != 2:
+        view, settings = read_view(data), (self.n_bands, bool(self.normalize))
+        view.check(x)
+        if x.dim() < 2 or (x.dim() > 2 and not view.is_fixed):
             raise ValueError(f"x must have shape [N, in_channels], got {list(x.shape)}")
         # With many rows it is cheaper to fold the shared map into each band's matrix.
-        fold = x.shape[1] <= self.out_channels and len(x) > 2 * self.n_bands * x.shape[1]
-        hidden = self.linear(torch.eye(x.shape[1], dtype=x.dtype, device=x.device) if fold else x)
+        width, samples = x.shape[-1], math.prod(x.shape[:-2])
+        fold = width <= self.out_channels and view.n_nodes > 2 * self.n_bands * width
+        hidden = self.linear(torch.eye(width, dtype=x.dtype, device=x.device) if fold else x)
         with torch.autocast("cpu" if x.is_meta else x.device.type, enabled=False):
-            columns = as_columns(x if fold else hidden)
-            start = _starting_filter(self.n_bands, self.out_channels, columns.dtype, x.device)
+            columns = view.columns(x if fold else hidden)
+            start, sizes = view.tensors(
+                _bands, columns.dtype, x.device, self.n_bands, self.out_channels
+            )
             matrices = start.add(self.mixing, alpha=_MIXING_RATE)
             if fold:
                 matrices = hidden.to(start.dtype).expand(self.n_bands, -1, -1).bmm(matrices)
-            coefficients = apply_map(columns, stored, interop.BandMap(False, *settings))
-            mixed = BandProduct.apply(
-                coefficients, matrices, stored.forest.band_sizes(self.n_bands)
-            )
-            return apply_map(mixed, stored, interop.BandMap(True, *settings)).to(hidden.dtype)
+            coefficients = apply_map(columns, view, interop.BandMap, False, *settings)
+            mixed = _mixed(coefficients, matrices, sizes, samples)
+            found = apply_map(mixed, view, interop.BandMap, True, *settings).to(hidden.dtype)
+        return view.nodes_back(found.unflatten(1, (*x.shape[:-2], self.out_channels)))
 
     def forward(self, x: Tensor, data: Any) -> Tensor:
         """Apply the layer.
@@ -136,7 +145,7 @@ class WaveletConv(torch.nn.Module):
         ----------
         x : Tensor [N, in_channels]
             The node features.
-        data : Data, HeteroData or Batch
+        data : Data, HeteroData, Batch or FixedGraph
             The graph, after `AddWaveletCoefficients`.
 
         Returns
@@ -144,7 +153,7 @@ class WaveletConv(torch.nn.Module):
         Tensor [N, out_channels]
             The filtered features.
         """
-        result = self._filter(x, data)
+        result = runner(data)(self._filter, x, data)
         return result if self.bias is None else result + self.bias
 
     def extra_repr(self) -> str:

@@ -9,6 +9,7 @@ from torch.nn.parameter import UninitializedParameter, is_lazy
 
 from aiw_graph import interop
 
+from .._data.fixed import FixedGraph
 from .._ops.functional import resolvent
 from .conv import read_channels
 
@@ -112,7 +113,7 @@ class WaveletDiffusion(torch.nn.Module):
         ----------
         x : Tensor [N, ..., channels]
             The node features.
-        data : Data, HeteroData or Batch
+        data : Data, HeteroData, Batch or FixedGraph
             The graph, after `AddWaveletCoefficients`.
 
         Returns
@@ -124,7 +125,8 @@ class WaveletDiffusion(torch.nn.Module):
             self._set_channels(x.shape[-1])
         if x.dim() < 2 or x.shape[-1] != self.channels:
             raise ValueError(f"x must have shape [N, {self.channels}], got {list(x.shape)}")
-        return resolvent(x, data, self.time.expand(x.shape[1:]), self.tol, as_layer=True)
+        time = self.time if isinstance(data, FixedGraph) else self.time.expand(x.shape[1:])
+        return resolvent(x, data, time, self.tol, as_layer=True)
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars or is_lazy(self.log_time))

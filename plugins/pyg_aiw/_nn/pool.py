@@ -5,50 +5,53 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch_geometric.data import Batch, Data
 
 from aiw_graph import interop
 
 from .._data import convert as _convert
+from .._data.coarse import coarse_data, coarse_fixed_graph, coarse_graphs, edge_index
 from .._data.convert import DEFAULT_WEIGHT, Array, EdgeType
-from .._data.members import graph_numbers
-from .._data.stored import LEVEL, TREE, Stored, pack, plain_tensors, read_stored, read_with_graph
-from .._data.view import as_columns, check_rows
+from .._data.fixed import FixedGraph, read_view, runner
+from .._data.stored import plain_tensors
+from .._data.view import View, as_columns, at_least_single
 from .._ops.derivatives import apply_map
 from .._ops.functional import keep_precision, shaped_like
 
-
-def _edge_tensors(graph: interop.WeightedGraph) -> tuple[Tensor, Tensor]:
-    ends = np.array([graph.sources(), graph.indices], np.int64)
-    return torch.from_numpy(ends), torch.from_numpy(graph.weights.copy())
+_NODE_AXIS = "_aiw_node_axis"
 
 
-def _in_type(weights: Tensor, dtype: torch.dtype) -> Tensor:
-    """In that type, or in float32 if they would overflow or vanish in half precision."""
+def _clusters(view: View, *cut: int) -> list[Array]:
+    """Each node's cluster and its share of it, and each cluster's graph."""
+    clusters = view.stored.forest.coarsening(*cut)
+    return [clusters.cluster, clusters.shares, np.maximum(coarse_graphs(view, *cut)[0], 0)]
+
+
+def _cluster_count(view: View, *cut: int) -> int:
+    return len(view.stored.forest.coarsening(*cut).volume)
+
+
+def _edge_tensors(graph: interop.WeightedGraph, dtype: torch.dtype, device: Any) -> list[Tensor]:
+    """The weights get that type, or float32 if they would overflow or vanish in half precision."""
+    weights = torch.tensor(graph.weights)
     narrow = weights.to(dtype)
     fits = dtype.itemsize > 2 or (narrow.isfinite() & (narrow > 0)).all()
-    return narrow if fits else weights.float()
+    ends = torch.from_numpy(edge_index(graph))
+    return [ends.to(device), (narrow if fits else weights.float()).to(device)]
 
 
-def _coarse_batch(nodes: Any, cluster: Array, size: int) -> tuple[Array, int | None]:
-    """The graph of each cluster, and the number of graphs if the data is a batch."""
-    batch, (numbers, count) = np.zeros(size, np.int64), graph_numbers(nodes) or (0, None)
-    batch[cluster] = numbers
-    return (batch, count) if (batch[cluster] == numbers).all() else (0 * batch, None)
+def _fixed_edges(view: View, dtype: torch.dtype, device: Any, weighted: bool, *cut: int) -> Any:
+    clusters = view.stored.forest.coarsening(*cut)
+    return _edge_tensors(clusters.top.graph if weighted else clusters.edge_counts(), dtype, device)
 
 
-def _as_batch(coarse: Data, bounds: Array, edge_bounds: Array) -> Batch:
-    """With the slices and increments that `to_data_list` needs, and without collating anything."""
-    batch, ptr, count = Batch(**coarse.to_dict()), torch.from_numpy(bounds), len(bounds) - 1
-    batch.batch, batch.ptr = torch.arange(count).repeat_interleave(ptr.diff()), ptr
-    bytes_before = torch.nn.functional.pad(coarse[TREE]["lengths"].cumsum(0), (1, 0))
-    slices = dict.fromkeys(coarse.keys(), torch.from_numpy(edge_bounds)) | {LEVEL: ptr}
-    slices[TREE] = dict.fromkeys(coarse[TREE], torch.arange(count + 1)) | {"records": bytes_before}
-    del slices["num_nodes"]
-    batch._inc_dict = dict.fromkeys(slices) | {"edge_index": ptr[:-1]}
-    batch._inc_dict[TREE] = dict.fromkeys(coarse[TREE])
-    batch._slice_dict, batch._num_graphs, batch._num_nodes = slices, count, ptr.diff().tolist()
-    return batch
+def _fixed_clusters(view: View, device: torch.device, *cut: int) -> Tensor:
+    return _marked(torch.tensor(view.stored.forest.coarsening(*cut).cluster).to(device))
+
+
+def _marked(cluster: Tensor) -> Tensor:
+    """`unpool` gets no graph, so the clusters of a `FixedGraph` tell it where the nodes are."""
+    setattr(cluster, _NODE_AXIS, -2)
+    return cluster
 
 
 class Pooled(NamedTuple):
@@ -131,19 +134,61 @@ class WaveletPool(torch.nn.Module):
         return self.max_size, -1 if self.level is None else self.level
 
     def _nodes(self, data: Any) -> Any:
-        return data if isinstance(data, Tensor) else _convert.stores_of(data, self.edge_type)[0]
+        if isinstance(data, Tensor | FixedGraph):
+            return data
+        return _convert.stores_of(data, self.edge_type)[0]
 
-    def _coarse_edges(self, data: Any, stored: Stored) -> tuple[Tensor, Tensor]:
-        cut, reading = stored.forest.coarsening(*self._cut()), (self.edge_type, self.weight, self.k)
+    def _coarse_edges(self, data: Any, view: View, dtype: torch.dtype, device: Any) -> list[Tensor]:
+        if view.is_fixed:
+            weighted = self.weight is not None
+            return view.tensors(_fixed_edges, dtype, device, dtype, device, weighted, *self._cut())
+        cut = view.stored.forest.coarsening(*self._cut())
+        reading = self.edge_type, self.weight, self.k
 
-        def contracted() -> interop.WeightedGraph:
+        def contracted() -> list[Tensor]:
             graph = _convert.whole_graph(data, *reading)
-            return interop.contract(graph, cut.cluster, len(cut.volume))
+            return _edge_tensors(
+                interop.contract(graph, cut.cluster, len(cut.volume)), dtype, device
+            )
 
-        source = _convert.graph_fingerprint(data, *reading)
-        return _edge_tensors(stored.keep_while(("edges", *self._cut()), source, contracted))
+        with plain_tensors():
+            source = _convert.graph_fingerprint(data, *reading), dtype, device
+        return view.stored.keep_while(("edges", *self._cut()), source, contracted)
 
-    @torch.compiler.disable
+    def _pool(self, x: Tensor, data: Any) -> Pooled:
+        view = read_view(self._nodes(data))
+        view.check(x, allow_complex=True)
+        precise, axis = at_least_single(x), view.node_axis(x)
+        real = precise.real.dtype
+        cluster, shares, batch = view.tensors(_clusters, real, x.device, *self._cut())
+        weighted = shares.view(-1, *[1] * (x.dim() - 1 - axis)) * precise
+        shape = (*x.shape[:axis], len(batch), *x.shape[axis + 1 :])
+        pooled = keep_precision(precise.new_zeros(shape).index_add_(axis, cluster, weighted), x)
+        edges = self._coarse_edges(data, view, x.dtype if x.is_floating_point() else real, x.device)
+        if not view.is_fixed:
+            cluster = cluster.clone()
+        elif torch.compiler.is_compiling():
+            cluster = view.tensors(_fixed_clusters, real, x.device, x.device, *self._cut())
+        else:
+            cluster = _marked(cluster.clone())
+        return Pooled(pooled, edges[0].clone(), edges[1].clone(), batch.clone(), cluster)
+
+    def _coarse_graph(self, data: Any) -> Any:
+        view = read_view(nodes := self._nodes(data), with_graph=True)
+        if view.is_fixed:
+            return view.tensors(coarse_fixed_graph, torch.float32, view.device, *self._cut())
+        kind = getattr(getattr(nodes, "x", None), "dtype", torch.int64)
+        kind = kind if kind.is_floating_point else torch.get_default_dtype()
+        return coarse_data(view, self._cut(), self.weight, kind == torch.float64)
+
+    def _refine(self, x: Tensor, data: Any) -> Tensor:
+        view = read_view(self._nodes(data))
+        count = view.tensors(_cluster_count, torch.float32, view.device, *self._cut())
+        x = view.nodes_first(x, count, allow_complex=True)
+        residuals = apply_map(as_columns(x), view, interop.UnpoolMap, False, *self._cut())
+        found = apply_map(residuals, view, interop.UnpoolMap, True, *self._cut())
+        return view.nodes_back(keep_precision(shaped_like(found, x), x))
+
     def forward(self, x: Tensor, data: Any) -> Pooled:
         """Pool node features.
 
@@ -151,7 +196,7 @@ class WaveletPool(torch.nn.Module):
         ----------
         x : Tensor [N, ...]
             The node features.
-        data : Data, HeteroData or Batch
+        data : Data, HeteroData, Batch or FixedGraph
             The graph, after `AddWaveletCoefficients`.
 
         Returns
@@ -159,64 +204,25 @@ class WaveletPool(torch.nn.Module):
         Pooled
             The features and the edges of the clusters.
         """
-        stored = read_stored(nodes := self._nodes(data))
-        check_rows(x, stored.forest.n_nodes, allow_complex=True)
-        cut, columns = stored.forest.coarsening(*self._cut()), as_columns(x)
-        with plain_tensors():
-            ends, cuts = self._coarse_edges(data, stored)
-            cuts = _in_type(cuts, x.dtype if x.is_floating_point() else columns.dtype)
-            batch, _ = _coarse_batch(nodes, cut.cluster, len(cut.volume))
-        cluster = torch.tensor(cut.cluster, device=x.device)
-        shares = torch.as_tensor(cut.shares[:, None], dtype=columns.dtype, device=x.device)
-        pooled = columns.new_zeros(len(batch), columns.shape[1]).index_add(
-            0, cluster, shares * columns
-        )
-        ends, cuts, owners = (part.to(x.device) for part in (ends, cuts, torch.from_numpy(batch)))
-        return Pooled(keep_precision(shaped_like(pooled, x), x), ends, cuts, owners, cluster)
+        return runner(data)(self._pool, x, data)
 
-    @torch.compiler.disable
-    def coarse_graph(self, data: Any) -> Data:
+    def coarse_graph(self, data: Any) -> Any:
         """Make the graph of the clusters, for the layers that follow.
 
         Parameters
         ----------
-        data : Data, HeteroData or Batch
+        data : Data, HeteroData, Batch or FixedGraph
             The graph, after `AddWaveletCoefficients`.
 
         Returns
         -------
-        Data or Batch
+        Data, Batch or FixedGraph
             It carries the top of the first tree, so nothing is built. Its `edge_weight` are the
-            cuts in the graph that `AddWaveletCoefficients` read.
+            cuts in the graph that `AddWaveletCoefficients` read. A `FixedGraph` makes its coarse
+            graph once, and then gives the same one.
         """
-        nodes = self._nodes(data)
-        stored = read_with_graph(nodes)
-        cut = stored.forest.coarsening(*self._cut())
-        with plain_tensors():
-            batch, count = _coarse_batch(nodes, cut.cluster, len(cut.volume))
-            in_order = (np.diff(batch) >= 0).all()
-            bounds = (
-                np.searchsorted(batch, np.arange((count or 1) + 1)) if in_order else [0, len(batch)]
-            )
-            key, bounds = ("records", *self._cut(), *bounds), np.array(bounds)
-            records = stored.keep(key, lambda: stored.forest.coarse_records(*self._cut(), bounds))
-            coarse = Data(num_nodes=len(batch))
-            coarse.edge_index, cuts = _edge_tensors(cut.top.graph)
-            kind = getattr(getattr(nodes, "x", None), "dtype", torch.int64)
-            double = (
-                kind if kind.is_floating_point else torch.get_default_dtype()
-            ) == torch.float64
-            for name in {DEFAULT_WEIGHT, self.weight or DEFAULT_WEIGHT}:
-                coarse[name] = cuts if double else cuts.float()
-            coarse[LEVEL], coarse[TREE] = torch.tensor(cut.top.wavelets.level), pack(records, 1)
-            if count and in_order:
-                coarse = _as_batch(coarse, bounds, cut.top.graph.indptr[bounds])
-            elif count:
-                coarse.batch = torch.from_numpy(batch)
-            device = nodes[TREE]["records"].device
-            return coarse if device.type == "cpu" else coarse.to(device)
+        return runner(data)(self._coarse_graph, data)
 
-    @torch.compiler.disable
     def refine(self, x: Tensor, data: Any) -> Tensor:
         """Unpool smoothly, by average-interpolating refinement.
 
@@ -224,7 +230,7 @@ class WaveletPool(torch.nn.Module):
         ----------
         x : Tensor [M, ...]
             The features of the clusters.
-        data : Data, HeteroData or Batch
+        data : Data, HeteroData, Batch or FixedGraph
             The fine graph.
 
         Returns
@@ -232,12 +238,7 @@ class WaveletPool(torch.nn.Module):
         Tensor [N, ...]
             Features of the nodes, which pooling takes back to `x`.
         """
-        stored = read_stored(self._nodes(data))
-        check_rows(x, len(stored.forest.coarsening(*self._cut()).volume), allow_complex=True)
-        residuals = apply_map(as_columns(x), stored, interop.UnpoolMap(False, *self._cut()))
-        return keep_precision(
-            shaped_like(apply_map(residuals, stored, interop.UnpoolMap(True, *self._cut())), x), x
-        )
+        return runner(data)(self._refine, x, data)
 
     @staticmethod
     def unpool(x: Tensor, cluster: Tensor) -> Tensor:
@@ -248,14 +249,15 @@ class WaveletPool(torch.nn.Module):
         x : Tensor [M, ...]
             The features of the clusters.
         cluster : Tensor [N]
-            The cluster of each node.
+            The cluster of each node. If pooling on a `FixedGraph` returned this very tensor, `x` is
+            read as ``[..., M, C]``.
 
         Returns
         -------
         Tensor [N, ...]
             The features of the nodes.
         """
-        return x.index_select(0, cluster)
+        return x.index_select(getattr(cluster, _NODE_AXIS, 0) if x.dim() > 2 else 0, cluster)
 
     def extra_repr(self) -> str:
         return f"max_size={self.max_size}" if self.level is None else f"level={self.level}"

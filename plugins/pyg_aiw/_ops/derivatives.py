@@ -14,9 +14,10 @@ from torch import Tensor
 from aiw_graph import interop
 
 from .._data.stored import Stored
+from .._data.view import View
 from .._internals import may_be_differentiated
 from .operators import OPERATORS
-from .portable import PortableSweep
+from .portable import matrices, multiply, traced_map
 
 _Map = Callable[[Tensor, bool], Tensor]
 
@@ -69,19 +70,25 @@ class _Linear(Function):
         return out.unflatten(1, (-1, info.batch_size)), 2
 
 
-def _run_map(stored: Stored, kind: interop.ForestMap, x: Tensor, transposed: bool) -> Tensor:
-    """Run the engine's kernels on the CPU, and plain torch operations on other devices."""
-    engine = stored.forest.linear_map(kind)
-    if x.is_cpu:
-        name, settings = interop.map_name(kind)
-        rows = engine.shape[transposed]
-        return OPERATORS.sweep.default(x, *stored.arguments, name, settings, transposed, rows)
-    return stored.keep((kind, x.dtype, x.device), lambda: PortableSweep(engine, x))(x, transposed)
+def _run_map(view: View, kind: tuple[Any, ...], x: Tensor, transposed: bool) -> Tensor:
+    if view.is_fixed or not x.is_cpu:
+        return multiply(x.detach(), view.tensors(matrices, x.dtype, x.device, transposed, *kind))
+    stored, of_forest = view.stored, kind[0](*kind[1:])
+    (name, settings), shape = interop.map_name(of_forest), stored.forest.linear_map(of_forest).shape
+    return OPERATORS.sweep.default(
+        x, *stored.arguments, name, settings, transposed, shape[transposed]
+    )
 
 
-def apply_map(x: Tensor, stored: Stored, kind: interop.ForestMap) -> Tensor:
-    """Apply one of the linear maps of the stored trees to the columns of x, differentiably."""
-    return _Linear.run(x, partial(_run_map, stored, kind), False)
+def apply_map(x: Tensor, view: View, *kind: Any) -> Tensor:
+    """Apply a linear map of the trees, named by its class and its fields, to the columns of x.
+
+    The engine's kernels serve a batch on the CPU, since they need nothing prepared. Plain torch
+    operations serve all the rest.
+    """
+    if view.is_fixed and torch.compiler.is_compiling():
+        return traced_map(x, view, *kind)
+    return _Linear.run(x, partial(_run_map, view, kind), False)
 
 
 class Resolvent(Function):

@@ -3,14 +3,16 @@
 import math
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from aiw_graph import interop
 
 from .._data.convert import to_numpy
-from .._data.stored import Stored, plain_tensors, read_stored, read_with_graph
-from .._data.view import as_columns, check_rows
+from .._data.fixed import read_view, runner
+from .._data.stored import plain_tensors
+from .._data.view import View, as_columns
 from .._internals import has_values
 from .derivatives import Resolvent, apply_map
 from .medium import by_stored_edge, solve_in_medium
@@ -20,7 +22,7 @@ _DOUBLE_TOLERANCE = 1e-12  # so that finite differences, as in gradcheck, see a 
 
 def shaped_like(columns: Tensor, x: Tensor) -> Tensor:
     """Undo `as_columns`, for any number of rows. Half precision is not restored."""
-    shape = (len(columns), *x.shape[1:])
+    shape = (columns.shape[0], *x.shape[1:])
     if x.is_complex():
         return torch.view_as_complex(columns.reshape(*shape, 2))
     return columns if x.dim() == 2 else columns.reshape(shape)
@@ -52,18 +54,17 @@ def check_finite(columns: Tensor, advice: str = "use regress to fill in unknown 
     return columns
 
 
-def _checked_columns(x: Tensor, stored: Stored, finite: bool = True) -> Tensor:
-    check_rows(x, stored.forest.n_nodes, allow_complex=True)
-    return check_finite(as_columns(x)) if finite else as_columns(x)
+def _fits_float32(view: View) -> None:
+    view.stored.forest.basis.check_float32()
 
 
-@torch.compiler.disable
 def _lift(x: Tensor, data: Any, inverse: bool) -> Tensor:
-    stored = read_stored(data)
-    columns = _checked_columns(x, stored)
+    view = read_view(data)
+    x = view.nodes_first(x, allow_complex=True)
+    columns = check_finite(as_columns(x))
     if columns.dtype == torch.float32:
-        stored.forest.basis.check_float32()
-    return shaped_like(apply_map(columns, stored, interop.TransformMap(inverse)), x)
+        view.tensors(_fits_float32, columns.dtype, x.device)
+    return view.nodes_back(shaped_like(apply_map(columns, view, interop.TransformMap, inverse), x))
 
 
 def wavelet_transform(x: Tensor, data: Any) -> Tensor:
@@ -73,7 +74,7 @@ def wavelet_transform(x: Tensor, data: Any) -> Tensor:
     ----------
     x : Tensor [N, ...]
         The signal.
-    data : Data, HeteroData or Batch
+    data : Data, HeteroData, Batch or FixedGraph
         The graph, after `AddWaveletCoefficients`.
 
     Returns
@@ -94,7 +95,7 @@ def wavelet_transform(x: Tensor, data: Any) -> Tensor:
     >>> torch.allclose(pyg_aiw.inverse_wavelet_transform(coefficients, data), data.pos, atol=1e-5)
     True
     """
-    return _lift(x, data, inverse=False)
+    return runner(data)(_lift, x, data, False)
 
 
 def inverse_wavelet_transform(coef: Tensor, data: Any) -> Tensor:
@@ -104,7 +105,7 @@ def inverse_wavelet_transform(coef: Tensor, data: Any) -> Tensor:
     ----------
     coef : Tensor [N, ...]
         The coefficients, as `wavelet_transform` gives them.
-    data : Data, HeteroData or Batch
+    data : Data, HeteroData, Batch or FixedGraph
         The graph, after `AddWaveletCoefficients`.
 
     Returns
@@ -116,10 +117,13 @@ def inverse_wavelet_transform(coef: Tensor, data: Any) -> Tensor:
     --------
     wavelet_transform : The coefficients of a signal.
     """
-    return _lift(coef, data, inverse=True)
+    return runner(data)(_lift, coef, data, True)
 
 
-def _checked_time(time: Any, x: Tensor) -> Tensor:
+def _checked_time(time: Any, x: Tensor, view: View) -> Tensor:
+    """One time, or one for each channel of x, which has its nodes first."""
+    if view.is_fixed and x.dim() > 2 and np.shape(time) == x.shape[-1:]:  # The samples share them.
+        time = _checked_time(time, x.new_empty(0, x.shape[-1]), view).expand(x.shape[1:])
     if not isinstance(time, Tensor):
         time = torch.from_numpy(interop.read_times(time, tuple(x.shape[1:]))).view(x.shape[1:])
     if time.is_complex() or (time.numel() != 1 and time.shape != x.shape[1:]):
@@ -137,14 +141,15 @@ def resolvent(x: Tensor, data: Any, time: Any, tol: float | None, as_layer: bool
     With `as_layer`, a time counts the steps of a random walk, and NaN passes through as in any
     other layer, where the function would raise an error.
     """
-    stored = read_with_graph(data)
-    columns = _checked_columns(x, stored, finite=not as_layer)
+    view = read_view(data, with_graph=True)
+    stored, x = view.stored, view.nodes_first(x, allow_complex=True)
+    columns = as_columns(x) if as_layer else check_finite(as_columns(x))
     tol = default_tolerance(columns) if tol is None else tol
-    times = _checked_time(time, x).to(x.device, columns.dtype).reshape(-1, 1)
+    times = _checked_time(time, x, view).to(x.device, columns.dtype).reshape(-1, 1)
     times = times.expand(x.shape[1:].numel(), 1 + x.is_complex()).reshape(-1)
     out = Resolvent.apply(columns, times, stored, interop.read_tolerance(tol), as_layer, False)
     out = out.clone() if out.requires_grad else out  # backward needs it, whatever follows in place
-    return keep_precision(shaped_like(out, x), x)
+    return view.nodes_back(keep_precision(shaped_like(out, x), x))
 
 
 def _coefficient_columns(name: str, values: Any, n_rows: int | None, channels: int) -> Tensor:
@@ -160,10 +165,43 @@ def _coefficient_columns(name: str, values: Any, n_rows: int | None, channels: i
 
 
 @torch.compiler.disable
-def _in_medium(x: Tensor, data: Any, time: Any, tol: float | None, given: dict[str, Any]) -> Tensor:
-    stored = read_with_graph(data)
-    columns, channels = _checked_columns(x, stored, finite=False), x.shape[1:].numel()
-    times = _checked_time(time, x).cpu().double().reshape(1, -1)
+def _samples_in_medium(x: Tensor, data: Any, time: Any, tol: Any, given: dict[str, Any]) -> Tensor:
+    """Samples that share their medium become channels of one solve. Others go one at a time."""
+    view = read_view(data, with_graph=True)
+    first = view.nodes_first(x, allow_complex=True)
+    if not view.node_axis(x):
+        return _in_medium(x, view, time, tol, given)
+    times, samples = _checked_time(time, first, view), x.shape[:-2]
+    if all(np.ndim(values) <= 2 for values in given.values()):
+        times = times if times.numel() == 1 else times.movedim(-1, 0)
+        found = _in_medium(first.movedim(-1, 1), view, times, tol, given)
+        return view.nodes_back(found.movedim(1, -1))
+    for name, values in given.items():
+        if np.ndim(values) > 2 and values.shape[:-2] != samples:
+            raise ValueError(
+                f"{name} has shape {list(values.shape)}, but x has the samples {list(samples)}"
+            )
+    each = [
+        _in_medium(
+            x[index],
+            view,
+            times if times.numel() == 1 else times[index],
+            tol,
+            {
+                name: values[index] if np.ndim(values) > 2 else values
+                for name, values in given.items()
+            },
+        )
+        for index in np.ndindex(samples)
+    ]
+    return torch.stack(each).view(x.shape) if each else x.clone()
+
+
+def _in_medium(
+    x: Tensor, view: View, time: Any, tol: float | None, given: dict[str, Any]
+) -> Tensor:
+    stored, columns, channels = view.stored, as_columns(x), x.shape[1:].numel()
+    times = _checked_time(time, x, view).cpu().double().reshape(1, -1)
     if has_values(times):
         interop.read_times(to_numpy(times))
     if not times.requires_grad and has_values(times) and (times == times[:, :1]).all():
@@ -171,7 +209,7 @@ def _in_medium(x: Tensor, data: Any, time: Any, tol: float | None, given: dict[s
     of_edges = times.new_ones(1, 1)
     if (rows := given.pop("edge_conductance")) is not None:
         rows = _coefficient_columns("edge_conductance", rows, None, channels)
-        of_edges = by_stored_edge(rows, data, stored, "edge_conductance")
+        of_edges = by_stored_edge(rows, view, "edge_conductance")
     of_nodes = [_coefficient_columns(*pair, len(x), channels) for pair in given.items()]
     coefficients = [times, *of_nodes, of_edges]
     heads = math.lcm(*(values.shape[1] for values in coefficients))
@@ -181,9 +219,7 @@ def _in_medium(x: Tensor, data: Any, time: Any, tol: float | None, given: dict[s
         values.repeat_interleave(heads // values.shape[1], dim=1) for values in coefficients
     ]
     unknown = (coefficients[2] == 0).repeat_interleave(columns.shape[1] // heads, dim=1)
-    columns = _checked_columns(
-        columns.masked_fill(unknown.to(x.device) & ~columns.isfinite(), 0), stored
-    )
+    columns = check_finite(columns.masked_fill(unknown.to(x.device) & ~columns.isfinite(), 0))
     tol = interop.read_tolerance(default_tolerance(columns) if tol is None else tol)
     found = solve_in_medium(columns, stored, coefficients, tol, checked=True)
     return keep_precision(shaped_like(found, x), x)
@@ -209,7 +245,7 @@ def diffuse(
     ----------
     x : Tensor [N, ...]
         The signal.
-    data : Data, HeteroData or Batch
+    data : Data, HeteroData, Batch or FixedGraph
         The graph, after `AddWaveletCoefficients`.
     time : float or Tensor
         One time, or one for each channel, in the units of the vertex weights.
@@ -217,7 +253,8 @@ def diffuse(
         The relative error: by default 1e-3, and 1e-12 in float64.
     conductance, capacity : Tensor [N] or [N, heads], optional
         The k and c of each node. Head h serves the h-th of equal, consecutive groups of channels.
-        A capacity of 0 marks a value as unknown, and `x` may be NaN there.
+        A capacity of 0 marks a value as unknown, and `x` may be NaN there. With a `FixedGraph`,
+        ``[..., N, heads]`` gives each sample its own.
     edge_conductance : Tensor [E] or [E, heads], optional
         The e of each column of `edge_index`. A pair of nodes takes the mean of its rows.
 
@@ -241,5 +278,5 @@ def diffuse(
     """
     given = {"conductance": conductance, "capacity": capacity, "edge_conductance": edge_conductance}
     if any(values is not None for values in given.values()):
-        return _in_medium(x, data, time, tol, given)
+        return _samples_in_medium(x, data, time, tol, given)
     return resolvent(x, data, time, tol, as_layer=False)

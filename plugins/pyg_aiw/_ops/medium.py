@@ -8,9 +8,9 @@ from torch import Tensor
 
 from aiw_graph import interop
 
-from .._data.convert import listed_edges, on_cpu
-from .._data.stored import Stored, kept_graphs, plain_tensors, store_with_tree
-from .._internals import key_of, parent_of
+from .._data.convert import on_cpu
+from .._data.stored import Stored, kept_graphs, plain_tensors
+from .._data.view import View
 from .derivatives import Function
 
 
@@ -101,20 +101,9 @@ class _Solve(Function):
         return u.unflatten(1, (info.batch_size, -1)), 1
 
 
-def _edge_lists(data: Any) -> list[Any]:
-    """The lists of edges between the nodes that have the tree."""
-    nodes = store_with_tree(data)
-    stores = [
-        edges
-        for edges in parent_of(nodes).edge_stores
-        if (kind := key_of(edges)) is None or kind[0] == kind[2] == key_of(nodes)
-    ]
-    return [ends for edges in stores if (ends := listed_edges(edges)) is not None]
-
-
-def _rows_of_edges(medium: Any, data: Any, name: str, n_rows: int) -> Any:
+def _rows_of_edges(medium: Any, view: View, name: str, n_rows: int) -> Any:
     """The stored edge of each row of an edge attribute. Self-loops have none, and get -1."""
-    lists = _edge_lists(data)
+    lists = view.edge_lists()
     if not (alike := [ends for ends in lists if ends.shape[1] == n_rows]):
         found = " or ".join(str(ends.shape[1]) for ends in lists)
         raise ValueError(
@@ -133,12 +122,12 @@ def _rows_of_edges(medium: Any, data: Any, name: str, n_rows: int) -> Any:
     return edges
 
 
-def by_stored_edge(rows: Tensor, data: Any, stored: Stored, name: str) -> Tensor:
+def by_stored_edge(rows: Tensor, view: View, name: str) -> Tensor:
     """For each stored edge, the mean of its rows, or 1 if it has none."""
     with plain_tensors():
-        medium = medium_of(stored)
+        medium = medium_of(view.stored)
         count = medium.ends.shape[1]
-        edges = _rows_of_edges(medium, data, name, len(rows)) % (count + 1)
+        edges = _rows_of_edges(medium, view, name, len(rows)) % (count + 1)
         uses = torch.from_numpy(np.bincount(edges, minlength=count + 1)[:count, None])
     sums = rows.new_zeros(count + 1, rows.shape[1]).index_add(0, torch.from_numpy(edges), rows)
     return (sums[:count] + (uses == 0)) / uses.clamp(min=1)

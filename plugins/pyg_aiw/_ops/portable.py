@@ -1,34 +1,59 @@
-"""The engine's sweeps in plain torch operations, for devices other than the CPU."""
+"""The engine's linear maps in plain torch operations, for devices and for a `FixedGraph`.
+
+`embedding_bag` with `per_sample_weights` multiplies by a sparse matrix in one operation, which
+every device has and which exports. Its own gradient is slow, so the transposed matrices are applied
+instead.
+"""
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import embedding_bag
 
-_MOST_GATHERED = 1 << 24  # entries at once; wider inputs go through in slices of channels
+from .._data.view import View
+from .._internals import is_exporting
 
 
-class PortableSweep:
-    """One of the engine's sweeps, with its arrays on the device and in the type of `like`."""
+def matrices(view: View, transposed: bool, kind: type, *fields: Any) -> list[Any]:
+    """The columns, row starts and values of each matrix of the map ``kind(*fields)``."""
+    forest = view.stored.forest
+    found = []
+    for matrix in forest.linear_map(kind(*fields)).matrices(transposed):
+        index = np.int32 if matrix.nnz < 2**31 else np.int64
+        found.append((matrix.indices.astype(index), matrix.indptr[:-1].astype(index), matrix.data))
+    return found
 
-    def __init__(self, sweep: Any, like: Tensor) -> None:
-        def rows(array: Any) -> Tensor:
-            return torch.as_tensor(array, dtype=torch.int64, device=like.device)
 
-        def factors(array: Any) -> Tensor:
-            return torch.as_tensor(array[:, None], dtype=like.dtype, device=like.device)
+def multiply(x: Tensor, factors: list[list[Tensor]]) -> Tensor:
+    """The product of such matrices with the columns of x."""
+    for columns, starts, values in factors:
+        if x.shape[0] == 0 or (not torch.compiler.is_compiling() and x.shape[1] == 0):
+            x = x.new_zeros(len(starts), x.shape[1])
+        else:
+            x = embedding_bag(
+                columns, x.contiguous(), starts, mode="sum", per_sample_weights=values
+            )
+    return x
 
-        self._shape = sweep.shape
-        self._sides = [(rows(s.rows), factors(s.factors)) for s in (sweep.source, sweep.target)]
-        self._steps = [(rows(t), rows(s), factors(f)) for t, s, f in sweep.steps()]
 
-    def __call__(self, x: Tensor, transposed: bool) -> Tensor:
-        (sources, into), (targets, back) = self._sides[:: -1 if transposed else 1]
-        work = x.index_select(0, sources).mul_(into)
-        longest = max((len(target) for target, _, _ in self._steps), default=1)
-        for part in work.split(max(_MOST_GATHERED // max(longest, 1), 1), dim=1):
-            for target, source, factor in reversed(self._steps) if transposed else self._steps:
-                written, read = (source, target) if transposed else (target, source)
-                part.index_add_(0, written, part.index_select(0, read).mul_(factor))
-        out = x.new_zeros(self._shape[transposed], x.shape[1])
-        return out.index_add_(0, targets, work.mul_(back))
+class _Product(torch.autograd.Function):
+    """The compiler traces no function that has a rule for forward mode, as `_Linear` has."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, factors: Any, transposed: Any) -> Tensor:
+        ctx.transposed = transposed
+        return multiply(x.detach(), factors)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        return multiply(gradient, ctx.transposed), None, None
+
+
+def traced_map(x: Tensor, view: View, *kind: Any) -> Tensor:
+    """A map of a `FixedGraph`, under the compiler or the exporter."""
+    factors = view.tensors(matrices, x.dtype, x.device, False, *kind)
+    if is_exporting() or not x.requires_grad:
+        return multiply(x, factors)
+    return _Product.apply(x, factors, view.tensors(matrices, x.dtype, x.device, True, *kind))

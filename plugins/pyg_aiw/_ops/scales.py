@@ -9,7 +9,8 @@ from torch import Tensor
 
 from aiw_graph import interop
 
-from .._data.view import View, as_tensors, read_view
+from .._data.fixed import read_view, runner
+from .._data.view import View, as_columns, as_tensors, check_real
 from .._internals import has_values
 from .derivatives import apply_map
 from .functional import check_finite
@@ -22,15 +23,16 @@ _LEAST_POWER = 1e-30
 
 
 def _residuals(columns: Tensor, view: View) -> Tensor:
-    return apply_map(columns, view.stored, interop.ResidualMap(False))
+    return apply_map(columns, view, interop.ResidualMap, False)
 
 
 def _octaves(view: View) -> Any:
-    return view.stored.forest.octaves(view.graphs[0], view.graphs[1] or 1)
+    graph_of, count = view.graphs
+    return view.kept("octaves", lambda: view.stored.forest.octaves(graph_of, count or 1))
 
 
 def _octave_arrays(view: View) -> list[Any]:
-    octaves, (graph_of, count) = view.by_graph(_octaves), view.graphs
+    octaves, (graph_of, count) = _octaves(view), view.graphs
     position, graph = np.argsort(view.stored.forest.basis.tree.order), graph_of % ((count or 1) + 1)
     sizes = np.bincount(graph, minlength=(count or 1) + 1)[:, None] * 1.0
     return [octaves.factors[position, None], octaves.cell[position], graph, sizes]
@@ -69,7 +71,7 @@ def spectrum(x: Tensor, data: Any, other: Tensor | None = None) -> Any:
     ----------
     x : Tensor [N, ...]
         The signal.
-    data : Data, HeteroData or Batch
+    data : Data, HeteroData, Batch or FixedGraph
         The graph, after `AddWaveletCoefficients`.
     other : Tensor like `x`, optional
         A second signal, for the coherence of each channel with its counterpart.
@@ -104,17 +106,24 @@ def spectrum(x: Tensor, data: Any, other: Tensor | None = None) -> Any:
     signals = [check_finite(signal.to(dtype), interop.MISSING_ADVICE) for signal in signals]
     if dtype == torch.float32:
         view.stored.forest.basis.check_float32()
-    octaves = view.by_graph(_octaves)
-    factors, cell, graph, sizes = view.tensors_by_graph(_octave_arrays, signals[0])
+    octaves = _octaves(view)
+    factors, cell, graph, sizes = view.tensors(_octave_arrays, dtype, x.device)
     z = [factors * _residuals(signal, view) for signal in signals]
     products = [z[0] * z[0]] if other is None else [z[0] * z[0], z[1] * z[1], z[0] * z[1]]
     shape = (*octaves.count.shape, signals[0].shape[1])
     sums = [_sums(rows, cell, octaves.count.size + 1)[:-1].view(shape) for rows in products]
     convert = partial(as_tensors, dtype=dtype, device=x.device)
     found = octaves.spectrum(sums, _variance(signals[0], graph, sizes), convert)
-    shaped = (v if v is None else v.reshape(*shape[:2], *x.shape[1:]) for v in found[2:])
-    is_batch = view.graphs[1] is not None
-    return type(found)(*(v if v is None or is_batch else v[0] for v in (*found[:2], *shaped)))
+    channels, is_batch = view.nodes_first(x).shape[1:], view.graphs[1] is not None
+
+    def shaped(values: Tensor) -> Tensor:
+        values = values.reshape(*shape[:2], *channels)
+        if view.node_axis(x):  # The samples come first, as a loop over them would give.
+            values = values.movedim((0, 1), (-3, -2))
+        return values if is_batch else values.select(view.node_axis(x), 0)
+
+    of_bands = (values if is_batch else values[0] for values in found[:2])
+    return type(found)(*of_bands, *(v if v is None else shaped(v) for v in found[2:]))
 
 
 def _errors(prediction: Tensor, target: Tensor) -> Tensor:
@@ -129,7 +138,7 @@ def _filled(target: Tensor, view: View) -> Tensor:
         return target
     levels, steps = (
         [(torch.where(known, target, 0), known.to(target.dtype))],
-        view.tensors_by_graph(_clusters, target),
+        view.tensors(_clusters, target.dtype, target.device),
     )
     for cluster, count in steps:
         levels.append((_sums(levels[-1][0], cluster, count), _sums(levels[-1][1], cluster, count)))
@@ -139,7 +148,30 @@ def _filled(target: Tensor, view: View) -> Tensor:
     return filled
 
 
-@torch.compiler.disable
+def _amse_loss(prediction: Tensor, target: Tensor, data: Any) -> Tensor:
+    view = read_view(data)
+    _same_shape("target", target, "prediction", getattr(prediction, "shape", ()))
+    prediction, target = view.columns(prediction), view.columns(target)
+    errors = _errors(prediction, target)
+    factors, _, cell, has_details, n_graphs = view.tensors(
+        _volume_bands, errors.dtype, errors.device
+    )
+    of_error = factors[:, None] * _residuals(errors, view)
+    of_target = factors[:, None] * _residuals(_filled(target.to(errors.dtype), view), view)
+    error, a, b = (
+        _sums(z.square(), cell, len(has_details))
+        for z in (of_error, of_target + of_error, of_target)
+    )
+    # With error = a + b - 2 r √(a b), the formula becomes the following. It needs no 1 - r, which
+    # would lose its digits as the prediction gets good.
+    adjusted = has_details[:, None] & (a + b > _LEAST_POWER)
+    total = torch.where(adjusted, a + b, 1)
+    first, second = ((power / total + _COMMON_POWER).sqrt() for power in (a, b))
+    excess = torch.maximum(first, second) / torch.minimum(first, second) - 1
+    of_pattern = (error - total * (first - second).square()).clamp(min=0)
+    return (error + torch.where(adjusted, excess * of_pattern, 0)).sum(dim=0).mean() / n_graphs
+
+
 def amse_loss(prediction: Tensor, target: Tensor, data: Any) -> Tensor:
     r"""Compute the adjusted mean squared error, which does not reward a blurred forecast.
 
@@ -161,7 +193,7 @@ def amse_loss(prediction: Tensor, target: Tensor, data: Any) -> Tensor:
         The forecast.
     target : Tensor like `prediction`
         The truth. A NaN marks a node without data, which adds no error and gets no gradient.
-    data : Data, HeteroData or Batch
+    data : Data, HeteroData, Batch or FixedGraph
         The graph, after `AddWaveletCoefficients`.
 
     Returns
@@ -189,28 +221,31 @@ def amse_loss(prediction: Tensor, target: Tensor, data: Any) -> Tensor:
     >>> round(pyg_aiw.amse_loss(data.pos + 2, data.pos, data).item(), 3)  # a bias of 2
     4.0
     """
+    return runner(data)(_amse_loss, prediction, target, data)
+
+
+def _multiscale_crps_loss(members: Tensor, target: Tensor, data: Any) -> Tensor:
     view = read_view(data)
-    _same_shape("target", target, "prediction", getattr(prediction, "shape", ()))
-    prediction, target = view.columns(prediction), view.columns(target)
-    errors = _errors(prediction, target)
-    factors, _, cell, has_details, n_graphs = view.tensors_by_graph(_volume_bands, errors)
-    of_error = factors[:, None] * _residuals(errors, view)
-    of_target = factors[:, None] * _residuals(_filled(target.to(errors.dtype), view), view)
-    error, a, b = (
-        _sums(z.square(), cell, len(has_details))
-        for z in (of_error, of_target + of_error, of_target)
-    )
-    # With error = a + b - 2 r √(a b), the formula becomes the following. It needs no 1 - r, which
-    # would lose its digits as the prediction gets good.
-    adjusted = has_details[:, None] & (a + b > _LEAST_POWER)
-    total = torch.where(adjusted, a + b, 1)
-    first, second = ((power / total + _COMMON_POWER).sqrt() for power in (a, b))
-    excess = torch.maximum(first, second) / torch.minimum(first, second) - 1
-    of_pattern = (error - total * (first - second).square()).clamp(min=0)
-    return (error + torch.where(adjusted, excess * of_pattern, 0)).sum(dim=0).mean() / n_graphs
+    truth = view.columns(target)
+    if not isinstance(members, Tensor) or members.shape[1:] != target.shape or len(members) < 2:
+        raise ValueError(
+            f"members must be a tensor of two or more forecasts along its first axis, each of the "
+            f"target's shape {list(target.shape)}; got {list(getattr(members, 'shape', ()))}"
+        )
+    count = members.shape[0]
+    forecasts = as_columns(check_real(members).movedim(1 + view.node_axis(target), 0))
+    forecasts = forecasts.unflatten(1, (count, truth.shape[1]))
+    errors = _errors(forecasts, truth[:, None])
+    _, factors, _, _, n_graphs = view.tensors(_volume_bands, errors.dtype, errors.device)
+    residuals = _residuals(errors.flatten(1), view).unflatten(1, errors.shape[1:])
+    # In rising order, an error that is above 0 counts for each later member, and one below for each
+    # earlier member. This is the formula as a sum of terms that are not negative.
+    ranked = residuals.transpose(1, 2).sort(dim=2).values
+    earlier = torch.arange(count, dtype=ranked.dtype, device=ranked.device)
+    scores = (ranked.relu() * (count - 1 - earlier) + (-ranked).relu() * earlier).sum(dim=2)
+    return (factors[:, None] * scores).sum(dim=0).mean() * (2 / (count * (count - 1) * n_graphs))
 
 
-@torch.compiler.disable
 def multiscale_crps_loss(members: Tensor, target: Tensor, data: Any) -> Tensor:
     r"""Compute the fair CRPS of an ensemble's wavelet coefficients, to calibrate it at every scale.
 
@@ -227,7 +262,7 @@ def multiscale_crps_loss(members: Tensor, target: Tensor, data: Any) -> Tensor:
         Two or more forecasts. They are sorted and not paired, so memory is linear in M.
     target : Tensor [N, ...]
         The truth. A NaN marks a node without data, which adds no error and gets no gradient.
-    data : Data, HeteroData or Batch
+    data : Data, HeteroData, Batch or FixedGraph
         The graph, after `AddWaveletCoefficients`.
 
     Returns
@@ -248,21 +283,4 @@ def multiscale_crps_loss(members: Tensor, target: Tensor, data: Any) -> Tensor:
     >>> pyg_aiw.multiscale_crps_loss(torch.stack([data.pos] * 3), data.pos, data)
     tensor(0.)
     """
-    view = read_view(data)
-    truth = view.columns(target)
-    if not isinstance(members, Tensor) or members.shape[1:] != target.shape or len(members) < 2:
-        raise ValueError(
-            f"members must be a tensor of two or more forecasts along its first axis, each of the "
-            f"target's shape {list(target.shape)}; got {list(getattr(members, 'shape', ()))}"
-        )
-    count = members.shape[0]
-    forecasts = view.columns(members.movedim(0, 1)).unflatten(1, (count, truth.shape[1]))
-    errors = _errors(forecasts, truth[:, None])
-    _, factors, _, _, n_graphs = view.tensors_by_graph(_volume_bands, errors)
-    residuals = _residuals(errors.flatten(1), view).unflatten(1, errors.shape[1:])
-    # In rising order, an error that is above 0 counts for each later member, and one below for each
-    # earlier member. This is the formula as a sum of terms that are not negative.
-    ranked = residuals.transpose(1, 2).sort(dim=2).values
-    earlier = torch.arange(count, dtype=ranked.dtype, device=ranked.device)
-    scores = (ranked.relu() * (count - 1 - earlier) + (-ranked).relu() * earlier).sum(dim=2)
-    return (factors[:, None] * scores).sum(dim=0).mean() * (2 / (count * (count - 1) * n_graphs))
+    return runner(data)(_multiscale_crps_loss, members, target, data)

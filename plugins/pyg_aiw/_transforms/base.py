@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -19,6 +20,7 @@ from .._data.members import Members
 from .._internals import attributes, batches_keep_slices, key_of
 
 _FLOATS = tuple(map(np.dtype, ("f4", "f8", "c8", "c16")))
+_last_builds: WeakKeyDictionary[Any, interop.LastBuild] = WeakKeyDictionary()
 
 
 def _digest(content: bytes) -> str:
@@ -134,6 +136,11 @@ class GraphTransform(BaseTransform):
         self.signal, self.weight, self.edge_type, self.options = signal, weight, edge_type, options
         self.k = None if k is None else interop.read_integer("k", k, 1)
 
+    @property
+    def _last(self) -> interop.LastBuild:
+        """Kept beside the transform, so that its pickles and copies stay small."""
+        return _last_builds.get(self) or _last_builds.setdefault(self, interop.LastBuild())
+
     def _check_names(self, nodes: dict[str, Any]) -> None:
         """Refuse, ahead of the work, to overwrite what is the user's own."""
 
@@ -170,7 +177,7 @@ class GraphTransform(BaseTransform):
     def _read(self, data: Any) -> tuple[_Place, list[Job]]:
         nodes, edges = _convert.stores_of(data, self.edge_type)
         self._check_names(attributes(nodes))
-        members, pieces = _convert.pieces(data, self.edge_type, self.weight, self.k)
+        members, pieces = _convert.pieces(data, self.edge_type, self.weight, self.k, self._last)
         several, jobs = len(members.rows) > 1 or isinstance(data, Batch), []
         try:
             for piece in pieces:

@@ -6,7 +6,6 @@ from typing import Any
 
 from torch_geometric.data.datapipes import functional_transform
 
-import aiw_graph as aiw
 from aiw_graph import interop
 
 from .._data import convert as _convert
@@ -75,9 +74,8 @@ class AddDiffusionFeatures(GraphTransform):
     def _features(
         self, nodes: Any, piece: Piece, signal: Array, options: dict[str, Any]
     ) -> dict[str, Any]:
-        found = aiw.diffusion_features(
-            piece.graph, signal, self.hops, self.times, tol=self.tol, **options
-        )
+        settings = self.hops, self.times, self.tol
+        found = self._last.diffusion_features(piece.graph, signal, settings, options)
 
         def is_ours(old: Array) -> bool:
             first = old[:, : math.prod(signal.shape[1:])]

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from torch import Tensor
 from torch_geometric.data.datapipes import functional_transform
 
 import aiw_graph as aiw
+from aiw_graph import interop
 
 from .._data import convert as _convert
 from .._data.convert import DEFAULT_WEIGHT, Array, EdgeType
@@ -131,10 +133,8 @@ class AddHarmonicPE(GraphTransform):
         dtype = _convert.default_float()
 
         def compute() -> list[tuple[Array, Array]]:
-            return [
-                aiw.harmonic_encoding(job.piece.graph, local.T, progress=self.progress)
-                for job, (_, local) in zip(jobs, parts, strict=True)
-            ]
+            pairs = zip(jobs, parts, strict=True)
+            return [self._encode(job.piece.graph, local.T) for job, (_, local) in pairs]
 
         def finish(found: list[tuple[Array, Array]]) -> Any:
             by_graph = zip(jobs, found, strict=True)
@@ -151,6 +151,12 @@ class AddHarmonicPE(GraphTransform):
             return self._write(place, results)
 
         return compute, finish
+
+    def _encode(self, graph: interop.WeightedGraph, pairs: Array) -> tuple[Array, Array]:
+        encode = partial(aiw.harmonic_encoding, graph, pairs, progress=self.progress)
+        if graph.n_nodes <= interop.WHOLE_KERNEL_NODES:  # as quick to encode as to recognise
+            return encode()
+        return self._last.recall("encoding", encode.args, encode)
 
     def _node_rows(self, job: Job, rows: Array) -> dict[str, Tensor]:
         check_rerun(job.nodes, "attr_name", self.attr_name, rows, _are_node_rows, job.piece)

@@ -86,7 +86,7 @@ class AddWaveletCoefficients(GraphTransform):
 
     def _start(self, jobs: list[Job], pool: Executor | None) -> Callable[[], list[Any]]:
         inputs = [(job.piece.graph, job.signal, job.options) for job in jobs]
-        return interop.decompose(inputs, self.n_trees, pool)
+        return interop.decompose(inputs, self.n_trees, pool, self._last)
 
     def _compute(self, jobs: list[Job]) -> list[dict[str, Any]]:
         return list(map(self._attributes, self._start(jobs, None)()))
