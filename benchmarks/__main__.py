@@ -8,7 +8,7 @@ from .common import MissingData
 
 SECTIONS = ("speed", "stages", "solvers", "scaling", "embeddings", "diffusion", "tasks", "rivals")
 SECTIONS += ("codec", "encoding", "regions", "networkx", "pyg", "attach", "layers", "adaptive")
-SECTIONS += ("spectra", "trees")
+SECTIONS += ("spectra", "trees", "fixed")
 ONLY_BY_NAME = ("losses", "meshes", "peptides", "zinc", "huge", "curves")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy
-from torch_geometric.data import Data
+from torch_geometric.data import Batch, Data
 from torch_geometric.loader import DataLoader
 from torch_geometric.utils import scatter
 
@@ -20,7 +20,9 @@ from .mesh_networks import OPERATORS, Directed, Network, Stencil, prepared
 
 def inputs(task: str, data: Data) -> Tensor:
     if task == "labels":
-        return 3 * data.pos
+        log_area = data.area.log()
+        log_area = log_area - scatter(log_area, data.batch, reduce="mean")[data.batch]
+        return torch.column_stack([3 * data.pos, data.normal, log_area])
     centred = 2 * data.pos - torch.tensor([2, 1])
     if task == "stress":
         return torch.column_stack(
@@ -54,7 +56,9 @@ def train(
     if validate:
         fit, tests = fit[:-40], [fit[-40:]]
     local = Stencil(fit[0].pos.shape[1]) if stencil else None
-    model = Network(operator, inputs(task, fit[0]).shape[1], 8 if labels else 1, local)
+    model = Network(
+        operator, inputs(task, Batch.from_data_list(fit[:1])).shape[1], 8 if labels else 1, local
+    )
     loader, optimizer = (
         DataLoader(fit, 4, shuffle=True),
         torch.optim.AdamW(model.parameters(), fused=True),

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import GELU, LayerNorm, Linear, ModuleList, Sequential, functional
 from torch_geometric.data import Data
+from torch_geometric.transforms import GenerateMeshNormals
 from torch_geometric.utils import scatter, to_dense_batch
 
 import aiw_graph as aiw
@@ -17,6 +18,8 @@ import pyg_aiw
 from .common import data_path, laplacian, symmetric_lu
 
 WIDTH, DEPTH = 32, 6
+# The starting times of the six layers of `AdaptiveDiffusion`, in no order of scale.
+STARTS = (0.01, 0.5, 0.07, 0.003, 0.2, 0.025)
 
 
 @cache
@@ -30,7 +33,11 @@ def meshes(name: str) -> list[Data]:
     )
     fields = {key: torch.tensor(value).float().split(vertices) for key, value in arrays.items()}
     return [
-        Data(face=triangles[k].T, split=int(split), **{key: own[k] for key, own in fields.items()})
+        Data(
+            face=triangles[k].T.contiguous(),
+            split=int(split),
+            **{key: own[k] for key, own in fields.items()},
+        )
         for k, split in enumerate(splits)
     ]
 
@@ -55,6 +62,7 @@ def prepared(name: str) -> list[Data]:
         data.edge_index = torch.tensor(np.array(A.nonzero())).long()
         if data.pos.shape[1] == 3:  # The humans come in two units of length.
             data.pos = (data.pos - data.pos.mean(dim=0)) / area.sum() ** 0.5
+            data.normal = GenerateMeshNormals()(data).norm
         found.append(data)
     return found
 
@@ -131,9 +139,9 @@ class VoxelUNet(torch.nn.Module):
 class Directed(torch.nn.Module):
     """Adaptive diffusion whose heads conduct by each edge's direction."""
 
-    def __init__(self, heads: int = 4) -> None:
+    def __init__(self, block: int, heads: int = 4) -> None:
         super().__init__()
-        self.layer = pyg_aiw.AdaptiveDiffusion(WIDTH, heads, edge_dim=2)
+        self.layer = pyg_aiw.AdaptiveDiffusion(WIDTH, heads, edge_dim=2, time=STARTS[block])
 
     def forward(self, x: Tensor, data: Data) -> Tensor:
         angle = 2 * torch.atan2(*(data.pos[data.edge_index[0]] - data.pos[data.edge_index[1]]).T)
@@ -160,12 +168,13 @@ class Stencil(torch.nn.Module):
         return torch.cat([scatter(differences, i, reduce="mean"), gradients], dim=1)
 
 
+# Each makes the operator of the block with this number.
 OPERATORS = {
-    "`AdaptiveDiffusion`": lambda: pyg_aiw.AdaptiveDiffusion(WIDTH),
-    "`WaveletDiffusion`": lambda: pyg_aiw.WaveletDiffusion(WIDTH),
-    "heat on eigenvectors": EigenHeat,
-    "attention among slices": Slices,
-    "U-Net on voxels": VoxelUNet,
+    "`AdaptiveDiffusion`": lambda block: pyg_aiw.AdaptiveDiffusion(WIDTH, time=STARTS[block]),
+    "heat on eigenvectors": lambda block: EigenHeat(),
+    "`WaveletDiffusion`": lambda block: pyg_aiw.WaveletDiffusion(WIDTH),
+    "attention among slices": lambda block: Slices(),
+    "U-Net on voxels": lambda block: VoxelUNet(),
 }
 
 
@@ -176,7 +185,7 @@ class Network(torch.nn.Module):
         super().__init__()
         self.first, self.stencil = Linear(inputs, WIDTH), stencil
         self.norms = ModuleList(LayerNorm(WIDTH) for _ in range(DEPTH))
-        self.operators = ModuleList(operator() for _ in range(DEPTH))
+        self.operators = ModuleList(map(operator, range(DEPTH)))
         wide = 2 * WIDTH + (stencil.width if stencil else 0)
         self.mlps = ModuleList(
             Sequential(Linear(wide, 2 * WIDTH), GELU(), Linear(2 * WIDTH, WIDTH))

@@ -71,6 +71,6 @@ for name, options in {"kept": {"tree": first}, "new": {"groups": levels}}.items(
 figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
 plot.partition(G, 2, ax=axes[0], basis=first).set_title("The districts")
 plot.partition(today, count=16, ax=axes[1], tree=first).set_title("16 regions on day 5")
-dendrogram(first.tree.linkage(), 16, "lastp", ax=axes[2])
+dendrogram(first.tree.linkage(), 16, "lastp", leaf_rotation=90, ax=axes[2])
 axes[2].set(title="The top of the tree", xlabel="nodes in the region", ylabel="nodes joined")
 figure.savefig("output/kept_tree.png", dpi=80)

@@ -69,19 +69,20 @@ finer = [plate(24) for _ in range(10)]
 # %% [markdown]
 # ## Train
 # Only the diffusion passes between the vertices. Each block predicts a conductance and a capacity
-# at each vertex from its features, and then mixes the channels with a small MLP.
+# at each vertex from its features, and then mixes the channels with a small MLP. Training moves
+# the times slowly, so the layers start at times that are spread from short to long.
 
 
 # %%
 class Surrogate(torch.nn.Module):
-    def __init__(self, width=16, depth=4):
+    def __init__(self, width=16, starts=(0.01, 0.2, 0.003, 0.05)):
         super().__init__()
         self.first, self.last = Linear(4, width), Linear(width, 1)
-        self.norms = ModuleList(LayerNorm(width) for _ in range(depth))
-        self.diffusions = ModuleList(pyg_aiw.AdaptiveDiffusion(width) for _ in range(depth))
+        self.norms = ModuleList(LayerNorm(width) for _ in starts)
+        self.diffusions = ModuleList(pyg_aiw.AdaptiveDiffusion(width, time=t) for t in starts)
         self.mlps = ModuleList(
             Sequential(Linear(2 * width, 2 * width), GELU(), Linear(2 * width, width))
-            for _ in range(depth)
+            for _ in starts
         )
 
     def forward(self, data):
