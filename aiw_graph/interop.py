@@ -23,6 +23,7 @@ from ._batch import (
 )
 from ._codec import read_field
 from ._core import check_version
+from ._core.geometry import mesh_nodes
 from ._core.graph import (
     MAX_NODES,
     WeightedGraph,
@@ -97,6 +98,7 @@ __all__ = [
     "is_missing",
     "joined_records",
     "map_name",
+    "mesh_nodes",
     "names_attribute",
     "node_names",
     "read_coefficients",

@@ -101,6 +101,11 @@ class Forest:
         """Whether the records hold the edges, which those of release 0.1.0 do not."""
         return self._first.has_graph
 
+    @property
+    def graph(self) -> WeightedGraph:
+        """The graph that the trees were built on, if the records hold its edges."""
+        return self._first.graph
+
     def record_with_graph(self, readings: Iterable[WeightedGraph]) -> bytes:
         """Add the edges to records that lack them.
 

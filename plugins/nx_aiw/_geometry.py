@@ -56,7 +56,8 @@ def mesh_graph(vertices: Any, faces: Any = None, **settings: Any) -> nx.Graph:
     faces : array or list
         The polygons or tetrahedra.
     **settings : dict
-        See `aiw_graph.mesh_graph`.
+        See `aiw_graph.mesh_graph`. With ``location="face"`` the nodes are the faces, and their
+        ``pos`` is their centroid.
 
     Returns
     -------
@@ -69,7 +70,7 @@ def mesh_graph(vertices: Any, faces: Any = None, **settings: Any) -> nx.Graph:
     >>> nx_aiw.mesh_graph([[0, 0], [3, 0], [0, 2]], [[0, 1, 2]]).nodes[0]["volume"]
     1.0
     """
-    return _to_networkx(*aiw.mesh_graph(vertices, faces, **settings), vertices)
+    return _to_networkx(*interop.mesh_nodes(vertices, faces, **settings))
 
 
 def laplacian_graph(laplacian: Any, mass: Any = None) -> nx.Graph:

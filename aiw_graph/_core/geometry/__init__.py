@@ -6,5 +6,5 @@ whose Laplacian approximates the Laplace-Beltrami operator.
 
 from .elements import surface_triangles
 from .layouts import MOST_USUAL_CORNERS
-from .mesh import mesh_graph
+from .mesh import mesh_graph, mesh_nodes
 from .point_cloud import point_cloud_graph, read_coordinates

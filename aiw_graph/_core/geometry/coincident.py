@@ -26,7 +26,7 @@ def distinct_rows(points: Array) -> tuple[Array, Array] | None:
 
 
 def original_vertices(vertices: Array, elements: Array, edges: Edges) -> Array:
-    """For each vertex, the first that coincides with it.
+    """For each vertex, the first that coincides with it. One in no element stays alone.
 
     Vertices on the boundary, whose edges belong to one element only, also count as coincident if
     only rounding parts them.
@@ -34,9 +34,9 @@ def original_vertices(vertices: Array, elements: Array, edges: Edges) -> Array:
     from scipy.spatial import KDTree
 
     n, points = len(vertices), vertices / np.abs(vertices).max(initial=1e-300)
-    same = distinct_rows(points)
-    original = np.arange(n) if same is None else same[0][same[1]]
-    if same is not None:
+    original, used = np.arange(n), np.flatnonzero(np.bincount(elements.ravel(), minlength=n))
+    if (same := distinct_rows(points[used])) is not None:
+        original[used] = used[same[0][same[1]]]
         edges = Edges(original[elements], n)
     low, high = edges.low[edges.uses == 1], edges.high[edges.uses == 1]
     shortest, lengths = np.full(n, np.inf), np.linalg.norm(points[low] - points[high], axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..input import warn
 from ..runtime import Array
-from .layouts import MOST_USUAL_CORNERS, elements_by_size, without_repeats
+from .layouts import MOST_USUAL_CORNERS, Table, elements_by_size, stacked, without_repeats
 from .polygons import triangulate
 from .quadratic import TETRAHEDRON_NODES, linear_parts
 
@@ -68,48 +68,66 @@ def _are_thick(vertices: Array, corners: Array) -> bool:
     return bool(np.mean(extents[:, 2] > _THICK * extents[:, 1]) > 0.5)
 
 
-def _as_triangles(vertices: Array, faces: Array) -> Array:
-    if (parts := linear_parts(vertices, faces)) is not None:
-        faces = parts
+def _are_stacked(vertices: Array, corners: Array) -> bool:
+    """Whether the second half of each row lies above its first, as in wedges and hexahedra."""
+    if corners.shape[1] not in (6, 8) or vertices.shape[1] != 3:
+        return False
+    low, high = np.split(vertices[corners[:: len(corners) // 1000 + 1]], 2, axis=1)
+    normal, rises = np.cross(low[:, 1] - low[:, 0], low[:, 2] - low[:, 0])[:, None], high - low
+    lengths = np.linalg.norm(normal, axis=2) * np.linalg.norm(rises, axis=2)
+    slopes = (normal * rises).sum(axis=2) / (lengths + 1e-300)
+    return bool(np.mean((slopes.min(axis=1) > 0.5) | (slopes.max(axis=1) < -0.5)) > 0.5)
+
+
+def _linear(vertices: Array, table: Table) -> Table | None:
+    parts = linear_parts(vertices, table.corners)
+    return (
+        None if parts is None else Table(parts, table.owner.repeat(len(parts) // len(table.owner)))
+    )
+
+
+def _as_triangles(vertices: Array, table: Table, may_be_solid: bool) -> Table:
+    is_stacked, size = (
+        may_be_solid and _are_stacked(vertices, table.corners),
+        table.corners.shape[1],
+    )
+    faces, owner = _linear(vertices, table) or table
     triangles, crossed = triangulate(vertices, faces)
-    if _are_thick(vertices, faces):
+    if is_stacked or (may_be_solid and _are_thick(vertices, faces)):
         warn(
-            f"the faces of {faces.shape[1]} corners are far from flat, but are read as polygons; "
+            f"the faces of {size} corners are far from flat, but are read as polygons; "
             "if they are solid cells, cut them into tetrahedra and pass those as cells="
         )
     elif 2 * crossed > len(faces):
         warn(
             f"most faces of {faces.shape[1]} corners cross themselves, so they cover the wrong "
-            "area; list each polygon's corners in order around it"
+            "area; list each polygon's corners in order around it, or cut solids into tetrahedra"
         )
-    return triangles
+    return Table(triangles, np.tile(owner, faces.shape[1] - 2))
 
 
-def read_elements(vertices: Array, faces: Any, cells: Any) -> Array:
-    """Triangles (F, 3) or tetrahedra (F, 4)."""
-    if (faces is None) == (cells is None):
-        raise TypeError("pass the mesh's faces, or its tetrahedra as cells=, and not both")
-    what, given = ("faces", faces) if cells is None else ("cells", cells)
-    groups, padded = elements_by_size(given, len(vertices), what)
-    size = groups[0].shape[1] if len(groups) == 1 else 0
-    if size == TETRAHEDRON_NODES and (parts := linear_parts(vertices, groups[0])) is not None:
+def simplices(vertices: Array, tables: list[Table], padded: bool, solid: bool | None) -> Table:
+    """Triangles (F, 3) or tetrahedra (F, 4). With `solid` as None, the elements tell which."""
+    size = tables[0].corners.shape[1] if len(tables) == 1 and solid is not False else 0
+    if size == TETRAHEDRON_NODES and (parts := _linear(vertices, tables[0])):
         return parts
-    if cells is not None and groups:
-        if size != 4 or _solidity(vertices, groups[0]) < 1e-12:
+    if solid and tables:
+        if size != 4 or _solidity(vertices, tables[0].corners) < 1e-12:
             raise ValueError(
                 "cells must be tetrahedra with a volume; cut other solids into such, and "
                 "pass polygons as faces="
             )
-        return groups[0]
-    if size == 4 and not padded and _are_tetrahedra(vertices, groups[0]):
-        return groups[0]
-    triangles = [_as_triangles(vertices, group) for group in without_repeats(groups)]
-    return np.vstack([np.zeros((0, 3), np.int64), *triangles])
+        return tables[0]
+    if size == 4 and not padded and _are_tetrahedra(vertices, tables[0].corners):
+        return tables[0]
+    triangles = [_as_triangles(vertices, table, solid is None) for table in without_repeats(tables)]
+    return stacked([Table(np.zeros((0, 3), np.int64), np.zeros(0, np.int64)), *triangles])
 
 
 def surface_triangles(vertices: Array, faces: Any) -> Array:
     """What can be seen of a mesh: its triangles, or the outer ones of its tetrahedra."""
-    elements = read_elements(vertices.astype(np.float64), faces, None)
+    tables, _, padded = elements_by_size(faces, len(vertices), "faces")
+    elements = simplices(vertices.astype(np.float64), tables, padded, None).corners
     if elements.shape[1] == 3:
         return elements
     triangles, counts = np.unique(_parts(np.sort(elements, axis=1), 3), axis=0, return_counts=True)

@@ -70,13 +70,13 @@ def _flip_all(corners: Array, lengths: Array, twin: Array, margin: float) -> Non
 
 
 def intrinsic_delaunay(
-    vertices: Array, faces: Array, edges: Edges, margin: float
+    steps: Array, faces: Array, edges: Edges, margin: float
 ) -> tuple[Array, Array]:
     """The flipped triangles, and the length of the side opposite each corner.
 
-    Edges on the boundary, and those that more than two triangles share, cannot be flipped.
+    `steps` has the vector of each edge. Edges on the boundary, and those that more than two
+    triangles share, cannot be flipped.
     """
-    steps = vertices[edges.low] - vertices[edges.high]
     lengths = np.sqrt(np.einsum("ed,ed->e", steps, steps))[edges.of_side.ravel()]
     # Sides are twins if no others of proper triangles share their edge.
     proper = (

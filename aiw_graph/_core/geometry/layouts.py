@@ -1,7 +1,7 @@
 """A mesh's elements in any usual layout, as one array for each number of corners."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,11 +17,22 @@ _FEW_DEFECTS = 0.1
 _SURELY_COLUMNS, _SURELY_ROWS = 0.5, 0.65
 
 
-def _counted_rows(flat: Array, what: str) -> list[Array]:
+class Table(NamedTuple):
+    """Elements with one number of corners, and the user's element that each is, or is part of."""
+
+    corners: Array
+    owner: Array
+
+
+def _whole(corners: Array) -> Table:
+    return Table(corners, np.arange(len(corners)))
+
+
+def _counted_rows(flat: Array, what: str) -> list[Table]:
     """PyVista's layout: each element's number of corners, and then those corners."""
     size = int(flat[0]) + 1
     if size > 1 and len(flat) % size == 0 and (flat[::size] == flat[0]).all():
-        return [flat.reshape(-1, size)[:, 1:]]
+        return [_whole(flat.reshape(-1, size)[:, 1:])]
     numbers, starts, place = flat.tolist(), defaultdict(list), 0
     while place < len(numbers):
         count = int(numbers[place])
@@ -32,7 +43,11 @@ def _counted_rows(flat: Array, what: str) -> list[Array]:
             )
         starts[count].append(place + 1)
         place += count + 1
-    return [flat[np.add.outer(own, np.arange(count))] for count, own in starts.items()]
+    every = np.sort(np.concatenate(list(starts.values())))
+    return [
+        Table(flat[np.add.outer(firsts, np.arange(count))], every.searchsorted(firsts))
+        for count, firsts in starts.items()
+    ]
 
 
 def _has_counts_first(rows: Array, n_vertices: int) -> bool:
@@ -85,61 +100,78 @@ def _one_in_each_row(table: Array, what: str) -> Array:
     return table
 
 
-def _unpadded(rows: Array) -> list[Array]:
-    counts = np.maximum(rows.shape[1] - (rows[:, ::-1] != -1).argmax(axis=1), 3)
-    return [rows[counts == count, :count] for count in np.unique(counts)]
+def _unpadded(rows: Array, owner: Array) -> list[Table]:
+    is_corner = rows != -1
+    counts = (rows.shape[1] - is_corner[:, ::-1].argmax(axis=1)) * is_corner.any(axis=1)
+    return [Table(rows[counts == k, :k], owner[counts == k]) for k in np.unique(counts)]
 
 
 def _numbers(rows: Any, what: str) -> Array:
-    return np.nan_to_num(read_numbers(rows, lambda i: f"row {i} of {what}"), nan=-1)
+    """With -1 for all padding, which is any negative number or NaN."""
+    return np.fmax(read_numbers(rows, lambda i: f"row {i} of {what}"), -1)
 
 
-def elements_by_size(given: Any, n_vertices: int, what: str) -> tuple[list[Array], bool]:
-    """The checked elements in one array for each number of corners, and whether any was padded."""
+def elements_by_size(given: Any, n_vertices: int, what: str) -> tuple[list[Table], int, bool]:
+    """The checked elements of three corners or more, how many were given, and if any was padded."""
     listed = isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object)
     sizes = [len(row) if hasattr(row, "__len__") else -1 for row in given] if listed else []
     if len(set(sizes)) > 1 and -1 not in sizes:
-        by_size = defaultdict(list)
-        for size, row in zip(sizes, given, strict=True):
-            by_size[size].append([*row, *[-1] * (3 - size)])
-        groups = [g for own in by_size.values() for g in _unpadded(_numbers(own, what))]
-        padded = True
+        by_size, tables, padded = defaultdict(list), [], True
+        for number, size in enumerate(sizes):
+            by_size[size].append(number)
+        given = list(given)
+        for size, numbers in by_size.items():
+            rows = _numbers([[*given[k], *[-1] * (3 - size)] for k in numbers], what)
+            tables += _unpadded(rows, np.array(numbers))
     else:
         rows = _numbers(given, what)
         if rows.size == 0:
-            return [], False
+            return [], 0, False
         padded = bool((rows == -1).any())
         rows = _one_in_each_row(rows, what) if rows.ndim == 2 else rows
         if rows.ndim == 1:
-            groups = _counted_rows(rows, what)
+            tables = _counted_rows(rows, what)
         elif rows.ndim != 2 or rows.shape[1] < 3:
             raise ValueError(f"{what} must have shape (F, k) with k of 3 or more, got {rows.shape}")
+        elif _has_counts_first(rows, n_vertices):
+            tables = [_whole(rows[:, 1:])]
         else:
-            groups = [rows[:, 1:]] if _has_counts_first(rows, n_vertices) else _unpadded(rows)
-    for group in groups:
-        valid = ((group >= 0) & (group < n_vertices) & (group == np.floor(group))).all(axis=1)
+            tables = _unpadded(*_whole(rows))
+    count = sum(len(table.owner) for table in tables)
+    # Short rows at a coast may have their gaps anywhere.
+    tables = [Table(*(a[(table.corners >= 0).sum(axis=1) >= 3] for a in table)) for table in tables]
+    for rows, owner in tables:
+        valid = ((rows >= 0) & (rows < n_vertices) & (rows == np.floor(rows))).all(axis=1)
         if not valid.all():
-            number = f" {valid.argmin()}" if len(groups) == 1 else ""
-            corners = ", ".join(f"{corner:.10g}" for corner in group[valid.argmin()])
+            corners = ", ".join(f"{corner:.10g}" for corner in rows[valid.argmin()])
             raise ValueError(
-                f"{what[:-1]}{number} is [{corners}], but the vertices are numbered from 0 to "
-                f"{n_vertices - 1}"
+                f"{what[:-1]} {owner[valid.argmin()]} is [{corners}], but the vertices are "
+                f"numbered from 0 to {n_vertices - 1}"
             )
-    return [group.astype(np.int64) for group in groups if group.shape[1] >= 3], padded
+    if not (tables := [Table(rows.astype(np.int64), owner) for rows, owner in tables if len(rows)]):
+        raise ValueError(f"none of the {count} {what} has three corners; negative ones are padding")
+    return tables, count, padded
 
 
-def without_repeats(groups: list[Array]) -> list[Array]:
+def without_repeats(tables: list[Table]) -> list[Table]:
     """Drop each corner that repeats the one before it, and regroup the polygons by size.
 
     Some formats write a triangle among quads as [a, b, c, c]. A polygon that is left with fewer
     than three corners becomes a triangle without area, which keeps its edge.
     """
     by_size = defaultdict(list)
-    for group in groups:
-        kept = group != np.roll(group, 1, axis=1)
-        kept[:, 0], kept[:, -1] = True, kept[:, -1] & (group[:, -1] != group[:, 0])
+    for rows, owner in tables:
+        kept = rows != np.roll(rows, 1, axis=1)
+        kept[:, 0], kept[:, -1] = True, kept[:, -1] & (rows[:, -1] != rows[:, 0])
         counts = kept.sum(axis=1)
         for count in np.unique(counts):
-            own = group[counts == count][kept[counts == count]].reshape(-1, count)
-            by_size[max(count, 3)].append(np.pad(own, [(0, 0), (0, max(3 - count, 0))], "edge"))
-    return [np.vstack(by_size[size]) for size in sorted(by_size)]
+            alike = counts == count
+            corners = rows[alike][kept[alike]].reshape(-1, count)
+            corners = np.pad(corners, [(0, 0), (0, max(3 - count, 0))], "edge")
+            by_size[max(count, 3)].append(Table(corners, owner[alike]))
+    return [stacked(by_size[size]) for size in sorted(by_size)]
+
+
+def stacked(tables: list[Table]) -> Table:
+    """Tables of one number of corners as one."""
+    return Table(*map(np.concatenate, zip(*tables, strict=True)))

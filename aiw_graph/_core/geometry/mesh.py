@@ -1,155 +1,107 @@
-"""Graphs of surface and volume meshes: the linear finite elements' Laplacian, made non-negative."""
+"""Graphs of surface and volume meshes, on their vertices or on their faces."""
 
-import math
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from ..graph import CLAMPED_WEIGHT, MESH_EDGES, TIE_WEIGHT, graph_from_edges
-from ..runtime import Array, as_kernel_input, empty, kernel
+from ..graph import CLAMPED_WEIGHT, MESH_EDGES, TIE_WEIGHT
+from ..input import read_choice
+from ..runtime import Array
 from .coincident import original_vertices
-from .edges import TETRAHEDRON_SIDES, Edges, side_ends
-from .elements import read_elements
-from .flips import intrinsic_delaunay
-from .moments import match_moments
+from .cotangents import as_vertex_weights, cotangent_graph, measure
+from .edges import Edges
+from .elements import simplices
+from .faces import face_graph
+from .layouts import Table, elements_by_size
 from .point_cloud import read_coordinates
-
-# Stands in for the infinite cotangents of flat elements.
-_MOST_COTANGENT = 1e4
-# A vertex's weight is at least this share of the mean, so that averages stay defined.
-_LEAST_SIZE = 1e-6
-# A negative weight below this share of a typical one is the rounding of a right angle in float32.
-_ROUNDING = 1e-5
+from .space import Periods, in_degrees, on_sphere, warn_of_wrapping
 
 
-@kernel
-def _triangle_weights(vertices: Array, faces: Array) -> tuple[Array, Array]:
-    """Half the cotangent of each corner, which weighs the opposite edge, and each area."""
-    weights, areas = empty((len(faces), 3)), empty(len(faces))
-    for f in range(len(faces)):
-        longest = base = height = 0.0
-        for c in range(2, -1, -1):
-            apex, a, b = faces[f, c], faces[f, (c + 1) % 3], faces[f, (c + 2) % 3]
-            dot = base = 0.0
-            for d in range(vertices.shape[1]):
-                u, v = vertices[a, d] - vertices[apex, d], vertices[b, d] - vertices[apex, d]
-                dot += u * v
-                base += u * u
-            weights[f, c] = dot
-            longest = max(longest, base)
-        along = weights[f, 0] / base if base > 0 else 0.0
-        for d in range(vertices.shape[1]):
-            u, v = vertices[a, d] - vertices[apex, d], vertices[b, d] - vertices[apex, d]
-            height += (v - along * u) ** 2
-        twice_area = math.sqrt(base) * math.sqrt(height)
-        areas[f] = twice_area / 2
-        for c in range(3):
-            weights[f, c] /= 2 * max(twice_area, longest / _MOST_COTANGENT, 1e-300)
-    return weights, areas
+def _tied(adjacency: Any, size: Array, original: Array) -> tuple[scipy.sparse.csr_array, Array]:
+    """Hang each copy of a vertex on its original, and share that one's size among them."""
+    if not len(copies := np.flatnonzero(original != np.arange(len(original)))):
+        return adjacency, size
+    weights = TIE_WEIGHT * np.maximum(adjacency.sum(axis=1)[original[copies]], CLAMPED_WEIGHT)
+    ties = scipy.sparse.csr_array((weights, (copies, original[copies])), shape=adjacency.shape)
+    return (adjacency + ties + ties.T).tocsr(), size[original] / np.bincount(original)[original]
 
 
-def _tetrahedron_weights(vertices: Array, cells: Array) -> tuple[Array, Array]:
-    """The weight ``-V ∇φ_i · ∇φ_j`` of each edge, for the hat functions φ, and each volume V."""
-    edges = vertices[cells[:, 1:]] - vertices[cells[:, :1]]
-    if edges.shape[2] > 3:
-        edges = np.linalg.qr(edges.transpose(0, 2, 1)).R.transpose(0, 2, 1)
-    normals = np.cross(np.roll(edges, -1, axis=1), np.roll(edges, 1, axis=1))
-    volume = np.abs(np.einsum("fd,fd->f", edges[:, 0], normals[:, 0])) / 6
-    normals = np.concatenate([-normals.sum(axis=1, keepdims=True), normals], axis=1)
-    floor = np.maximum((edges**2).sum(axis=2).max(axis=1) ** 1.5 / (6 * _MOST_COTANGENT), 1e-300)
-    dots = np.einsum("fed,fed->fe", *(normals[:, end] for end in TETRAHEDRON_SIDES))
-    return -dots / (36 * np.maximum(volume, floor))[:, None], volume
+def mesh_nodes(
+    vertices: Any,
+    faces: Any = None,
+    *,
+    cells: Any = None,
+    weld: bool = True,
+    sphere: float | None = None,
+    period: Any = None,
+    location: str = "vertex",
+) -> tuple[scipy.sparse.csr_array, Array, Array]:
+    """Make `aiw_graph.mesh_graph`, and also say where its nodes are.
 
+    Parameters
+    ----------
+    vertices, faces, cells, weld, sphere, period, location : object
+        As for `aiw_graph.mesh_graph`.
 
-@kernel
-def _weights_from_lengths(lengths: Array) -> tuple[Array, Array]:
-    """`_triangle_weights`, by the law of cosines and Heron's formula."""
-    weights, areas = np.empty_like(lengths), empty(len(lengths))
-    for f in range(len(lengths)):
-        a, b, c = lengths[f, 0], lengths[f, 1], lengths[f, 2]
-        half = (a + b + c) / 2
-        areas[f] = math.sqrt(half * (max(half - a, 0.0) * max(half - b, 0.0) * max(half - c, 0.0)))
-        divisor = 2 * max(2 * areas[f], max(a, b, c) ** 2 / _MOST_COTANGENT, 1e-300)
-        for side in range(3):
-            weights[f, side] = ((a * a + b * b + c * c) / 2 - lengths[f, side] ** 2) / divisor
-    return weights, areas
-
-
-def _on_negative_edges(edges: Edges, weights: Array, typical: float) -> Array:
-    """The elements that have an edge whose summed weight is negative beyond rounding."""
-    negative = edges.sums(weights) < -_ROUNDING * typical
-    return np.unique(np.flatnonzero(negative[edges.of_side]) // weights.shape[1])
-
-
-def _summed(edges: Edges, weights: Array) -> tuple[Array, Array, Array]:
-    """The lower end, the higher end and the weight of each edge."""
-    proper = np.flatnonzero(edges.uses)
-    return edges.low[proper], edges.high[proper], edges.sums(weights)[proper]
-
-
-def _clamped(weights: Array, squares: Array, energy: Array) -> Array:
-    """Drop each element's negative weights, and scale the rest so that Σ w |edge|² is `energy`.
-
-    For the exact weights that sum is the dimension times the element's size. Without the scaling a
-    sliver would keep its huge positive weights, and short-circuit the mesh.
+    Returns
+    -------
+    adjacency : scipy.sparse.csr_array
+        The edge weights.
+    vertex_weight : array
+        The size of each node.
+    places : array
+        The vertices, or the centroids of the faces in the same coordinates.
     """
-    weights = np.maximum(weights, 0)
-    return weights * (energy / ((weights * squares).sum(axis=1) + 1e-300))[:, None]
+    given = read_coordinates(vertices, "vertices")
+    on_faces = read_choice("location", location, ("vertex", "face")) == "face"
+    if (faces is None) == (cells is None):
+        raise TypeError("pass the mesh's faces, or its tetrahedra as cells=, and not both")
+    if sphere is not None and (period is not None or cells is not None):
+        raise TypeError(
+            "sphere= takes faces on a surface, and goes with neither period= nor cells="
+        )
+    points = given if sphere is None else on_sphere(given, sphere, "vertices")
+    periods, n = Periods(period, points), len(points)
+    what, listed = ("faces", faces) if cells is None else ("cells", cells)
+    tables, count, padded = elements_by_size(listed, n, what)
 
+    # Shapes are measured on the mesh cut open, and connections are made on the welded one.
+    opened, corners, source = periods.cut_open(points, [table.corners for table in tables])
+    tables = [Table(rows, table.owner) for rows, table in zip(corners, tables, strict=True)]
+    solid = True if cells is not None else None if sphere is None else False
+    elements, owner = simplices(opened, tables, padded, solid)
+    if sphere is None:
+        warn_of_wrapping(opened, elements)
+    joined, original = source[elements], np.arange(n)
+    edges = Edges(joined, n)
+    if weld:
+        original = original_vertices(periods.rolled_up(points), joined, edges)
+    if (original != np.arange(n)).any():
+        edges = Edges(joined := original[joined], n)
+    shapes = elements if periods.axes else joined
+    measured = measure(opened, shapes)
 
-def _mended_surface(vertices: Array, faces: Array, edges: Edges) -> tuple[Array, Array, Array]:
-    """Flip what can be flipped, and clamp the triangles at the negative edges that remain."""
-    faces, lengths = intrinsic_delaunay(vertices, faces, edges, _ROUNDING)
-    weights, area = _weights_from_lengths(lengths)
-    edges, done = Edges(faces, len(vertices)), np.zeros(len(faces), bool)
-    while True:
-        bad = _on_negative_edges(edges, weights, 1.0)
-        if not len(bad := bad[~done[bad]]):
-            return _summed(edges, weights)
-        weights[bad] = _clamped(weights[bad], lengths[bad] ** 2, 2 * area[bad])
-        done[bad] = True
-
-
-def _mended_solid(
-    vertices: Array, cells: Array, edges: Edges, weights: Array, sizes: Array, vertex_weight: Array
-) -> tuple[Array, Array, Array]:
-    """Clamp every cell, which keeps the mean conductivity, and then restore each direction's."""
-    start, end = vertices[side_ends(cells)]
-    low, high, weights = _summed(
-        edges, _clamped(weights, ((end - start) ** 2).sum(axis=2), 3 * sizes)
-    )
-    if vertices.shape[1] != 3:
-        return low, high, weights
-    upper = scipy.sparse.csr_array((weights, (low, high)), shape=(len(vertices),) * 2)
-    upper = match_moments(vertices, cells, vertex_weight, upper).tocoo()
-    return upper.row, upper.col, upper.data
-
-
-def _cotangent_graph(
-    vertices: Array, elements: Array, edges: Edges
-) -> tuple[scipy.sparse.csr_array, Array, bool]:
-    """The adjacency, the vertex weights, and whether the edges may not be the mesh's own."""
-    n, corners = len(vertices), elements.shape[1]
-    weigh = _triangle_weights if corners == 3 else _tetrahedron_weights
-    weights, sizes = weigh(as_kernel_input(vertices), as_kernel_input(elements.astype(np.int64)))
-    size = np.bincount(elements.ravel(), np.repeat(sizes / corners, corners), n).astype(np.float64)
-    mean = size[size > 0].mean() if size.any() else 1.0
-    size[np.bincount(elements.ravel(), minlength=n) == 0] = mean
-    size = np.maximum(size, _LEAST_SIZE * mean)
-    typical = 1.0 if corners == 3 else np.cbrt(sizes.mean())  # a solid's weights are lengths
-    if not (mended := len(_on_negative_edges(edges, weights, typical)) > 0):
-        low, high, summed = _summed(edges, weights)
-    elif corners == 3:
-        low, high, summed = _mended_surface(vertices, elements, edges)
-    else:
-        low, high, summed = _mended_solid(vertices, elements, edges, weights, sizes, size)
-    graph = graph_from_edges(n, low, high, np.maximum(summed, CLAMPED_WEIGHT * typical))
-    return graph.adjacency(), size, mended
+    if on_faces:
+        adjacency, size, centres = face_graph(opened, shapes, joined, owner, measured[1], count)
+        places = periods.inside(centres) if sphere is None else in_degrees(centres, given[:, 0])
+        return adjacency, as_vertex_weights(size, np.bincount(owner, minlength=count) > 0), places
+    adjacency, size, mended = cotangent_graph(points, joined, edges, measured, periods)
+    adjacency, size = _tied(adjacency, size, original)
+    if mended:
+        setattr(adjacency, MESH_EDGES, np.array([edges.low, edges.high], np.int32))
+    return adjacency, size, given
 
 
 def mesh_graph(
-    vertices: Any, faces: Any = None, *, cells: Any = None, weld: bool = True
+    vertices: Any,
+    faces: Any = None,
+    *,
+    cells: Any = None,
+    weld: bool = True,
+    sphere: float | None = None,
+    period: Any = None,
+    location: str = "vertex",
 ) -> tuple[scipy.sparse.csr_array, Array]:
     """Make the graph of a surface or volume mesh, whose Laplacian conducts as the shape does.
 
@@ -158,7 +110,8 @@ def mesh_graph(
     vertices : (N, d) array
         The coordinates.
     faces : (F, k) array of int, or a list of polygons of any sizes
-        Rows may be padded with -1, NaN or a repeated corner, and PyVista's and PyG's layouts work.
+        Rows may be padded with a negative number, NaN or a repeated corner, and those of under
+        three corners are left out. PyVista's and PyG's layouts work.
         Polygons and quadratic elements are cut into triangles. Rows of four that share triangles,
         or are far from flat, are taken for tetrahedra.
     cells : (T, 4) or (T, 10) array of int
@@ -166,14 +119,22 @@ def mesh_graph(
     weld : bool
         Tie vertices that coincide, as along texture seams and in STL files. The surface is then
         one piece, and copies of a vertex get equal results.
+    sphere : float, optional
+        The vertices are longitudes and latitudes in degrees, on a sphere of this radius. Areas and
+        wavelengths are then in the radius's unit.
+    period : sequence of float or None, optional
+        The length after which each axis wraps round, as in ``(width, None)`` for a channel. Faces
+        may cross the seam, or its vertices may be repeated on both sides.
+    location : "vertex" or "face"
+        Where the values are. With "face", each face or cell is a node, in the order given.
 
     Returns
     -------
     adjacency : scipy.sparse.csr_array
         The edge weights, for `build_basis`. None is negative.
-    vertex_weight : (N,) array
-        Each vertex's share of the area or volume. A vertex in no element is isolated, and has the
-        mean weight.
+    vertex_weight : (N,) or (F,) array
+        Each node's share of the area or volume. A vertex in no element is isolated, and has the
+        mean weight, as has a face of under three corners.
 
     See Also
     --------
@@ -189,6 +150,11 @@ def mesh_graph(
     The matrix remembers the mesh's own edges, so that ``connected=True`` follows those. A copy of
     the matrix does not.
 
+    Faces that share a side of size A get the weight ``A h / d²``, where d is the distance between
+    their centroids and h its part across the side. On an orthogonal mesh that is the flux A / d of
+    finite volumes. Stretched triangles are far from orthogonal, and conduct too well along their
+    length.
+
     References
     ----------
     .. [1] A. I. Bobenko and B. A. Springborn, "A Discrete Laplace-Beltrami Operator for Simplicial
@@ -201,18 +167,6 @@ def mesh_graph(
     >>> area
     array([1., 1., 1.])
     """
-    vertices = read_coordinates(vertices, "vertices")
-    elements, nodes = read_elements(vertices, faces, cells), np.arange(len(vertices))
-    edges = Edges(elements, len(nodes))
-    original = original_vertices(vertices, elements, edges) if weld else nodes
-    if len(copies := np.flatnonzero(original != nodes)):
-        edges = Edges(original[elements], len(nodes))
-    adjacency, size, mended = _cotangent_graph(vertices, original[elements], edges)
-    if len(copies):
-        weights = TIE_WEIGHT * np.maximum(adjacency.sum(axis=1)[original[copies]], CLAMPED_WEIGHT)
-        ties = scipy.sparse.csr_array((weights, (copies, original[copies])), shape=adjacency.shape)
-        adjacency = (adjacency + ties + ties.T).tocsr()
-        size = size[original] / np.bincount(original)[original]
-    if mended:
-        setattr(adjacency, MESH_EDGES, np.array([edges.low, edges.high], np.int32))
-    return adjacency, size
+    return mesh_nodes(
+        vertices, faces, cells=cells, weld=weld, sphere=sphere, period=period, location=location
+    )[:2]

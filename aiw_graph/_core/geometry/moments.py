@@ -22,6 +22,7 @@ import scipy.sparse
 
 from ..graph import with_near_pairs
 from ..runtime import Array, kernel
+from .space import Periods
 
 # A vertex of an even mesh has about 15 neighbours, so there this adds few edges.
 _NEAREST = 16
@@ -63,21 +64,23 @@ def _fit(
             ahead[edge], w[edge] = new + iteration / (iteration + 3) * (new - w[edge]), new
 
 
-def _boundary_normals(points: Array, cells: Array) -> Array:
+def _boundary_normals(edges: Array, cells: Array, n: int) -> Array:
     """b_i, which is minus the sum over the cells of their volume times the gradient of i's hat."""
-    edges = points[cells[:, 1:]] - points[cells[:, :1]]
     normals = np.cross(np.roll(edges, -1, axis=1), np.roll(edges, 1, axis=1))
     normals *= np.sign(np.einsum("fd,fd->f", edges[:, 0], normals[:, 0]))[:, None, None] / 6
     normals = np.concatenate([-normals.sum(axis=1, keepdims=True), normals], axis=1).reshape(-1, 3)
-    return -np.transpose([np.bincount(cells.ravel(), own, len(points)) for own in normals.T])
+    return -np.transpose([np.bincount(cells.ravel(), own, n) for own in normals.T])
 
 
-def match_moments(points: Array, cells: Array, volume: Array, start: Any) -> scipy.sparse.csr_array:
+def match_moments(
+    points: Array, cells: Array, volume: Array, start: Any, periods: Periods
+) -> scipy.sparse.csr_array:
     """Improve the positive upper triangle `start` of the weights; the vertices have `volume`."""
     n, unit = len(points), np.cbrt(volume.mean())
-    points, volume, start = points / unit, volume / unit**3, start / unit
-    u, v, w = with_near_pairs(start, points, _NEAREST)
-    e = points[v] - points[u]
+    places, volume, start = periods.rolled_up(points) / unit, volume / unit**3, start / unit
+    points = points / unit
+    u, v, w = with_near_pairs(start, places, _NEAREST)
+    e = periods.shortest(points[v] - points[u], unit)
     squares = np.einsum("ed,ed->e", e, e)
 
     def at_vertices(values: Array) -> Array:
@@ -90,7 +93,10 @@ def match_moments(points: Array, cells: Array, volume: Array, start: Any) -> sci
     for size, factor in zip((np.sqrt(squares), squares), factors.T, strict=True):
         sums = at_vertices(size) * factor
         bound += size * (sums[u] + sums[v])
-    targets = np.hstack([_boundary_normals(points, cells), 2 * volume[:, None] * np.eye(3).ravel()])
+    sides = periods.shortest(points[cells[:, 1:]] - points[cells[:, :1]], unit)
+    targets = np.hstack(
+        [_boundary_normals(sides, cells, n), 2 * volume[:, None] * np.eye(3).ravel()]
+    )
     energy = w @ squares
     _fit(u, v, e, targets, factors, 1 / bound, w)
     w *= unit * energy / (w @ squares + 1e-300)

@@ -19,6 +19,7 @@ from ..input import (
 )
 from ..runtime import Array, thread_count
 from .coincident import distinct_rows
+from .space import on_sphere
 
 # Enough neighbours to keep a randomly sampled surface in one piece, at a modest cost.
 _DEFAULT_K = 16
@@ -100,32 +101,36 @@ def _distinct_graph(
 
 
 def _warn_of_thin_pieces(points: Array, adjacency: scipy.sparse.csr_array) -> None:
-    """Warn if the graph is in pieces that lie side by side, as scan lines do.
+    """Warn if the graph is in pieces that lie side by side, as scan lines or polar rings do.
 
-    A larger k must join nine tenths of the points, and most of the way along each piece. Clusters
-    that lie far apart, or only touch, get no warning.
+    The *stray* points are those outside a piece that holds most of the cloud. A larger k must join
+    nine tenths of them, and most of the way along each piece. Clusters that lie far apart, or only
+    touch, get no warning.
     """
     from scipy.spatial import KDTree
 
     count, piece = csgraph.connected_components(adjacency, connection="strong")
     sizes = np.bincount(piece)
-    most = min(int(np.median(sizes[piece])) // 2, _MOST_JOINING_K)
-    if count < 3 or 2 * sizes.max() > len(points) or most <= _DEFAULT_K:
+    strays = np.flatnonzero(2 * sizes[piece] <= len(points))
+    most = min(int(np.median(sizes[piece[strays]])) // 2, _MOST_JOINING_K) if count > 2 else 0
+    if most <= _DEFAULT_K:
         return
-    sample = np.random.default_rng(0).permutation(len(points))[:_SAMPLE]
+    sample = np.random.default_rng(0).permutation(strays)[:_SAMPLE]
     around = piece[KDTree(points).query(points[sample], most)[1]]
-    own = np.broadcast_to(around[:, :1], around.shape)
+    home, found = np.broadcast_to(around[:, :1], around.shape), []
     for k in (_DEFAULT_K * 3 // 2, *range(2 * _DEFAULT_K, most + 1, _DEFAULT_K)):
-        pairs = own[:, :k].ravel(), around[:, :k].ravel()
+        pairs = home[:, :k].ravel(), around[:, :k].ravel()
         links = scipy.sparse.csr_array((np.ones(len(pairs[0])), pairs), shape=(count, count))
-        joined = np.bincount(csgraph.connected_components(links, directed=False)[1], sizes)
+        left = len(points) - np.bincount(csgraph.connected_components(links)[1], sizes).max()
         # Side by side, and not just touching: most points then see another piece.
-        if joined.max() > 0.9 * len(points) and (own != around)[:, :k].any(axis=1).mean() > 0.3:
-            warn(
-                f"with the default k={_DEFAULT_K} the cloud falls into {count} pieces, as scan "
-                f"lines do; k={k + _DEFAULT_K // 2} joins them, and k={_DEFAULT_K} keeps them apart"
-            )
-            return
+        if left < 0.1 * len(strays) and (home != around)[:, :k].any(axis=1).mean() > 0.3:
+            found.append((left // most, k))  # Specks do not count.
+    if found:
+        warn(
+            f"with the default k={_DEFAULT_K} the cloud falls into {count} pieces, as scan lines "
+            f"and polar grids do; k={min(found)[1] + _DEFAULT_K // 2} joins them, and "
+            f"k={_DEFAULT_K} keeps them apart"
+        )
 
 
 def point_cloud_graph(
@@ -135,6 +140,7 @@ def point_cloud_graph(
     radius: float | None = None,
     bandwidth: float | str = "auto",
     alpha: float = 1.0,
+    sphere: float | None = None,
 ) -> tuple[scipy.sparse.csr_array, Array]:
     """Join nearby points, with Gaussian weights that undo uneven sampling.
 
@@ -151,6 +157,9 @@ def point_cloud_graph(
         root mean square distance to its k nearest.
     alpha : float from 0 to 1
         Coifman and Lafon's density normalisation. 1 removes the sampling density, 0 keeps it.
+    sphere : float, optional
+        The points are longitudes and latitudes in degrees, on a sphere of this radius. `radius` and
+        `bandwidth` are then straight distances in the same unit.
 
     Returns
     -------
@@ -171,6 +180,7 @@ def point_cloud_graph(
     100
     """
     points = read_coordinates(points, "points")
+    points = points if sphere is None else on_sphere(points, sphere, "points")
     if k is not None and radius is not None:
         raise ValueError("pass k or radius, not both")
     by_default = k is None and radius is None

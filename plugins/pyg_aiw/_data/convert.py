@@ -10,14 +10,15 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 from torch_geometric import EdgeIndex
-from torch_geometric.data import Data, HeteroData
+from torch_geometric.data import Batch, Data, HeteroData
 
-import aiw_graph as aiw
 from aiw_graph import interop
 
 from .._internals import attributes
+from .geometry import Geometry, graph_of_points
 from .host import on_host
 from .members import Members, node_count
+from .unread import warn_of_unread
 
 Array = NDArray[Any]
 EdgeType = tuple[str, str, str] | str | None
@@ -67,21 +68,9 @@ def stores_of(data: Any, edge_type: EdgeType) -> tuple[Any, Any]:
     return data[named[0][0]], data[named[0]]
 
 
-def _warn_of_other_edges(attributes: dict[str, Any], n_nodes: int) -> None:
-    """Data without `edge_index` may hold its edges under a name that we cannot guess."""
-    for name, value in attributes.items():
-        if isinstance(value, Tensor) and value.dim() == 2 and value.numel():
-            pairs = len(value) == 2 and value.dtype in (torch.int32, torch.int64)
-            matrix = value.layout is not torch.strided and value.shape == (n_nodes, n_nodes)
-            if (pairs and (n_nodes != 2 or "edge" in name)) or (matrix and name != "x"):
-                interop.warn(
-                    f"the data has no edge_index, and its attribute {name!r} is not read as edges; "
-                    "if those are the graph, set edge_index to them first"
-                )
-                return
-
-
-def edge_list(store: Any, weight: str | None) -> tuple[Array, Array | None] | None:
+def edge_list(
+    store: Any, weight: str | None, warn: bool = True
+) -> tuple[Array, Array | None] | None:
     edges = attributes(store)
     if "edge_index" in edges:
         ends, values = np.asarray(to_numpy(on_host(edges["edge_index"]))), None
@@ -111,7 +100,7 @@ def edge_list(store: Any, weight: str | None) -> tuple[Array, Array | None] | No
             f"the data has no attribute {weight!r}; its edge attributes are "
             f"{sorted(set(store.edge_attrs()) - {'edge_index'})}, so pass one as weight=, or None"
         )
-    elif values is None and "weight" in edges:
+    elif warn and values is None and "weight" in edges:
         unused = np.asarray(to_numpy(edges["weight"]))
         if unused.shape[:1] == ends.shape[1:] and (unused != 1).any():
             interop.warn(
@@ -142,11 +131,6 @@ class Piece(NamedTuple):
     vertex_weight: Array | None  # what its geometry suggests
 
 
-def _from_geometry(points: Array, faces: Array | None, k: int | None) -> tuple[Any, Array]:
-    found = aiw.point_cloud_graph(points, k) if faces is None else aiw.mesh_graph(points, faces.T)
-    return interop.read_graph(found[0]), found[1]
-
-
 def _split(members: Members, index: Array) -> tuple[Members, list[tuple[Any, Array]]]:
     if (parts := members.split(index)) is not None:
         return members, parts
@@ -154,7 +138,51 @@ def _split(members: Members, index: Array) -> tuple[Members, list[tuple[Any, Arr
         "edges or faces join nodes with different values of batch, so the data is read as one "
         "graph; if batch does not number graphs, rename it"
     )
-    return _split(Members([slice(0, members.total)], members.total), index)
+    return _split(Members.whole(members.total), index)
+
+
+def _edge_pieces(members: Members, listed: Any) -> tuple[Members, Iterator[Piece]]:
+    ends, values = listed or (np.zeros((2, 0), int), None)
+    members, parts = _split(members, ends)
+
+    def from_edges(rows: Any, part: tuple[Any, Array]) -> Piece:
+        size, (columns, local) = rows.stop - rows.start if type(rows) is slice else len(rows), part
+        weights = None if values is None else values[columns]
+        graph = interop.graph_from_edges(size, local[0], local[1], weights)
+        return Piece(rows, members.total, graph, None)
+
+    return members, map(from_edges, members.rows, parts)
+
+
+def _meshes_of_faces(data: Any, edge_type: EdgeType) -> tuple[Members, list[tuple[Array, Array]]]:
+    """The faces are the nodes. PyG shifts `face` by their number, so a batch is taken apart."""
+    nodes, _ = stores_of(data, edge_type)
+    graphs = [data[g] for g in range(data.num_graphs)] if isinstance(data, Batch) else [data]
+    stores = [stores_of(graph, edge_type)[0] for graph in graphs]
+    meshes = [(to_numpy(on_host(s["pos"])), to_numpy(on_host(s["face"]))) for s in stores]
+    counts = [faces.shape[1] for _, faces in meshes]
+    if not (isinstance(data, Batch) or attributes(nodes).keys() & {"x", "num_nodes"}):
+        nodes.num_nodes = counts[0]
+    members = Members.of(nodes) if isinstance(data, Batch) else Members.whole(node_count(nodes))
+    if [rows.stop - rows.start for rows in members.rows] != counts:  # type: ignore[union-attr]
+        raise ValueError(
+            f"with location='face' the nodes are the {sum(counts)} faces, but the data has "
+            f"{members.total} nodes; give x a row for each face, or set num_nodes to their number"
+        )
+    return members, meshes
+
+
+def _meshes_of_vertices(nodes: Any) -> tuple[Members, list[tuple[Array, Any]]]:
+    members, points = Members.of(nodes), to_numpy(on_host(nodes["pos"]))
+    if len(points) != members.total:
+        advice = "; for values on the faces, pass location='face'" * ("face" in nodes)
+        raise ValueError(
+            f"pos has length {len(points)}, but the data has {members.total} nodes{advice}"
+        )
+    if "face" not in nodes:
+        return members, [(points[rows], None) for rows in members.rows]
+    members, parts = _split(members, to_numpy(on_host(nodes["face"])))
+    return members, [(points[r], faces) for r, (_, faces) in zip(members.rows, parts, strict=True)]
 
 
 def pieces(
@@ -162,42 +190,32 @@ def pieces(
     edge_type: EdgeType,
     weight: str | None,
     k: int | None,
+    geometry: Geometry = Geometry(),  # noqa: B008
     last: interop.LastBuild | None = None,
 ) -> tuple[Members, Iterator[Piece]]:
     """Each graph, from its edges, or else its `pos` and `face`, or else its `pos`."""
     nodes, edges = stores_of(data, edge_type)
-    members, listed = Members.of(nodes), edge_list(edges, weight)
-    total = members.total
-    if listed is None and "face" not in nodes:
-        _warn_of_other_edges(attributes(edges), total)
-    if listed is not None or "pos" not in nodes:
-        ends, values = listed or (np.zeros((2, 0), int), None)
-        members, parts = _split(members, ends)
-
-        def from_edges(rows: Any, part: tuple[Any, Array]) -> Piece:
-            size, (columns, local) = (
-                rows.stop - rows.start if type(rows) is slice else len(rows),
-                part,
+    if told := geometry.given():
+        is_cloud = told.keys() == {"sphere"} and edge_list(edges, None) is None
+        if "pos" not in nodes or not (is_cloud or "face" in nodes):
+            raise ValueError(
+                f"{' and '.join(told)} can be used only on a mesh with pos and face, or sphere on "
+                f"a cloud with pos and no edges; the data has {sorted(attributes(nodes))}"
             )
-            weights = None if values is None else values[columns]
-            return Piece(
-                rows, total, interop.graph_from_edges(size, local[0], local[1], weights), None
-            )
+    elif (listed := edge_list(edges, weight)) is not None or "pos" not in nodes:
+        warn_of_unread(nodes, edges, listed)
+        return _edge_pieces(Members.of(nodes), listed)
+    if "face" not in nodes:
+        warn_of_unread(nodes, edges, None)
+    on_faces = geometry.location == "face"
+    members, meshes = _meshes_of_faces(data, edge_type) if on_faces else _meshes_of_vertices(nodes)
 
-        return members, map(from_edges, members.rows, parts)
-    points = to_numpy(on_host(nodes["pos"]))
-    if len(points) != total:
-        raise ValueError(f"pos has length {len(points)}, but the data has {total} nodes")
-    faces: list[Any] = [None] * len(members.rows)
-    if "face" in nodes:
-        members, parts = _split(members, to_numpy(on_host(nodes["face"])))
-        faces = [local for _, local in parts]
+    def from_points(rows: Any, mesh: tuple[Array, Any]) -> Piece:
+        build = partial(graph_of_points, *mesh, k, geometry)
+        found = last.recall("graph", build.args, build) if last else build()
+        return Piece(rows, members.total, *found)
 
-    def from_geometry(rows: Any, local: Array | None) -> Piece:
-        build = partial(_from_geometry, points[rows], local, k)
-        return Piece(rows, total, *(last.recall("graph", build.args, build) if last else build()))
-
-    return members, map(from_geometry, members.rows, faces)
+    return members, map(from_points, members.rows, meshes)
 
 
 def node_attribute(nodes: Any, name: str, piece: Piece) -> Array:
@@ -233,10 +251,12 @@ def piece_options(nodes: Any, piece: Piece, options: dict[str, Any]) -> dict[str
     return resolved
 
 
-def whole_graph(data: Any, edge_type: EdgeType, weight: str | None, k: int | None) -> Any:
-    """The graphs of the data as one."""
+def whole_graph(
+    data: Any, edge_type: EdgeType, weight: str | None, k: int | None, listed: Any = None
+) -> Any:
+    """The graphs of the data as one. Its `edge_list` may be at hand as `listed`."""
     nodes, edges = stores_of(data, edge_type)
-    if "mask" not in nodes and (listed := edge_list(edges, weight)) is not None:
+    if "mask" not in nodes and (listed := listed or edge_list(edges, weight)):
         return interop.graph_from_edges(node_count(nodes), listed[0][0], listed[0][1], listed[1])
     parts, numbers = [], np.arange(node_count(nodes))
     for piece in pieces(data, edge_type, weight, k)[1]:

@@ -57,15 +57,20 @@ class Members(NamedTuple):
     owner: Array | None = None  # each node's graph, and -1 for padding; None for one whole graph
 
     @classmethod
+    def whole(cls, total: int) -> "Members":
+        """One graph."""
+        return cls([slice(0, total)], total)
+
+    @classmethod
     def of(cls, nodes: Any) -> "Members":
         known, total = attributes(nodes), node_count(nodes)
         if "batch" not in known and "mask" not in known:
-            return cls([slice(0, total)], total)
+            return cls.whole(total)
         if (mask := _padding_mask(known)) is not None and not mask.all():
             real = mask.numpy(force=True)
             return cls([np.flatnonzero(real)], total, real - 1)
         if (found := graph_numbers(nodes)) is None:
-            return cls([slice(0, total)], total)
+            return cls.whole(total)
         owner, count = found
         bounds = [0, *np.cumsum(np.bincount(owner, minlength=count)).tolist()]
         runs: list[Any] = list(itertools.starmap(slice, itertools.pairwise(bounds)))

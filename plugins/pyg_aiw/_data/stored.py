@@ -20,6 +20,8 @@ from .legacy import fingerprint, graph_readings
 from .members import node_count
 
 TREE, LEVEL = "aiw_tree", "aiw_level"
+# This key of `aiw_tree` says that the transform was told to read a mesh, whatever the edges are.
+GEOMETRY = "geometry"
 _FORMAT_VERSION = 1
 
 
@@ -45,7 +47,7 @@ def joined(trees: list[dict[str, Tensor]], nodes: Any) -> dict[str, Tensor]:
     parts = (tree["records"].split(tree["lengths"].tolist()) for tree in trees)
     records = [part.numpy().tobytes() for of_graph in parts for part in of_graph]
     n_trees = int(trees[0]["trees"])
-    return pack(interop.joined_records(records, n_trees, nodes), n_trees)
+    return trees[0] | pack(interop.joined_records(records, n_trees, nodes), n_trees)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from .._data import convert as _convert
 from .._data.coarse import coarse_data, coarse_fixed_graph, coarse_graphs, edge_index
 from .._data.convert import DEFAULT_WEIGHT, Array, EdgeType
 from .._data.fixed import FixedGraph, read_view, runner
-from .._data.stored import plain_tensors
+from .._data.stored import GEOMETRY, TREE, plain_tensors
 from .._data.view import View, as_columns, at_least_single
 from .._ops.derivatives import apply_map
 from .._ops.functional import keep_precision, shaped_like
@@ -39,9 +39,31 @@ def _edge_tensors(graph: interop.WeightedGraph, dtype: torch.dtype, device: Any)
     return [ends.to(device), (narrow if fits else weights.float()).to(device)]
 
 
-def _fixed_edges(view: View, dtype: torch.dtype, device: Any, weighted: bool, *cut: int) -> Any:
+def _stored_edges(view: View, dtype: torch.dtype, device: Any, weighted: bool, *cut: int) -> Any:
     clusters = view.stored.forest.coarsening(*cut)
     return _edge_tensors(clusters.top.graph if weighted else clusters.edge_counts(), dtype, device)
+
+
+def _compare_edges(data: Any, view: View, *reading: Any) -> None:
+    """Up to release 0.4.0, pooling cut the data's present edges. Warn where those are others."""
+    nodes, edges = _convert.stores_of(data, reading[0])
+    if (
+        GEOMETRY in nodes[TREE]
+        or (listed := _convert.edge_list(edges, DEFAULT_WEIGHT, False)) is None
+    ):
+        return
+    try:
+        graph = _convert.whole_graph(data, *reading, listed=listed)
+    except (TypeError, ValueError):  # Nothing can depend on what was an error.
+        return
+    stored = view.stored.forest.graph
+    alike = all(map(np.array_equal, graph.csr[:2], stored.csr[:2]))
+    if not (alike and np.allclose(graph.weights, stored.weights, 1e-5, 0)):
+        interop.warn(
+            "the data's edges or weights are not those that the tree was built on. WaveletPool "
+            "cuts the tree's, as its coarse_graph does, where releases up to 0.4.0 cut the data's. "
+            "To have those, pass weight=None, or the name of another attribute than edge_weight"
+        )
 
 
 def _fixed_clusters(view: View, device: torch.device, *cut: int) -> Tensor:
@@ -93,11 +115,12 @@ class WaveletPool(torch.nn.Module):
     level : int, optional
         Pool the regions of this level instead.
     weight : str or None
-        The edge attribute that holds the weights. None gives every edge the weight 1.
+        By default the cuts are those of the graph that the tree was built on. With another name, or
+        None for unit weights, they are those of the data's present edges.
     edge_type : tuple or str, optional
         For `HeteroData`, an edge type between nodes of one type, which gets the results.
     k : int, optional
-        The number of neighbours of each point of a point cloud.
+        If given, the cuts are those of a point cloud with this many neighbours of each point.
 
     Examples
     --------
@@ -139,17 +162,20 @@ class WaveletPool(torch.nn.Module):
         return _convert.stores_of(data, self.edge_type)[0]
 
     def _coarse_edges(self, data: Any, view: View, dtype: torch.dtype, device: Any) -> list[Tensor]:
-        if view.is_fixed:
+        """The cuts of the stored graph. Only other weights than its own are read from the data."""
+        reading, forest = (self.edge_type, self.weight, self.k), view.stored.forest
+        if view.is_fixed or (self.weight == DEFAULT_WEIGHT and self.k is None and forest.has_graph):
+            if not view.is_fixed:
+                view.stored.keep("edges compared", lambda: _compare_edges(data, view, *reading))
             weighted = self.weight is not None
-            return view.tensors(_fixed_edges, dtype, device, dtype, device, weighted, *self._cut())
-        cut = view.stored.forest.coarsening(*self._cut())
-        reading = self.edge_type, self.weight, self.k
+            return view.tensors(_stored_edges, dtype, device, dtype, device, weighted, *self._cut())
+        cut = forest.coarsening(*self._cut())
 
         def contracted() -> list[Tensor]:
-            graph = _convert.whole_graph(data, *reading)
-            return _edge_tensors(
-                interop.contract(graph, cut.cluster, len(cut.volume)), dtype, device
+            graph = interop.contract(
+                _convert.whole_graph(data, *reading), cut.cluster, len(cut.volume)
             )
+            return _edge_tensors(graph, dtype, device)
 
         with plain_tensors():
             source = _convert.graph_fingerprint(data, *reading), dtype, device

@@ -16,6 +16,7 @@ from aiw_graph import interop
 from .._data import convert as _convert
 from .._data import stored as _stored
 from .._data.convert import Array, EdgeType, Piece
+from .._data.geometry import Geometry
 from .._data.members import Members
 from .._internals import attributes, batches_keep_slices, key_of
 
@@ -121,6 +122,8 @@ class GraphTransform(BaseTransform):
     """Reads the graph and the signal, and stores what a subclass computes from them."""
 
     _parameters: tuple[str, ...]
+    _geometry = Geometry()  # Pickles of earlier releases have none.
+    _uses_areas = True
 
     def __init__(
         self,
@@ -129,8 +132,10 @@ class GraphTransform(BaseTransform):
         edge_type: EdgeType,
         k: int | None,
         options: dict[str, Any],
+        geometry: Geometry,
     ) -> None:
         interop.describe_options(options)
+        self._geometry = geometry.checked()
         if not isinstance(signal, str | None):
             raise TypeError(f"signal must name a node attribute, got {type(signal).__name__}")
         self.signal, self.weight, self.edge_type, self.options = signal, weight, edge_type, options
@@ -174,10 +179,23 @@ class GraphTransform(BaseTransform):
             return values
         return interop.read_signal(values, piece.graph.n_nodes).astype(_convert.default_float())
 
+    def _warn_of_unused_mesh(self, edges: Any) -> None:
+        has_chosen = self._geometry.given() or "vertex_weight" in self.options
+        if self._uses_areas and not has_chosen and _convert.edge_list(edges, None) is not None:
+            interop.warn(
+                "the data has both edges and a mesh, so its edges are read, and the mesh's areas "
+                "are not used; pass location='vertex' to use the mesh, or vertex_weight='degree' "
+                "to keep to the edges"
+            )
+
     def _read(self, data: Any) -> tuple[_Place, list[Job]]:
         nodes, edges = _convert.stores_of(data, self.edge_type)
         self._check_names(attributes(nodes))
-        members, pieces = _convert.pieces(data, self.edge_type, self.weight, self.k, self._last)
+        members, pieces = _convert.pieces(
+            data, self.edge_type, self.weight, self.k, self._geometry, self._last
+        )
+        if "face" in (known := attributes(nodes)) and "pos" in known:
+            self._warn_of_unused_mesh(edges)
         several, jobs = len(members.rows) > 1 or isinstance(data, Batch), []
         try:
             for piece in pieces:
@@ -224,6 +242,7 @@ class GraphTransform(BaseTransform):
         return options
 
     def __repr__(self) -> str:
-        values = {name: getattr(self, name) for name in self._parameters} | self._shown_options()
+        values = {name: getattr(self, name) for name in self._parameters}
+        values |= self._geometry.given() | self._shown_options()
         listed = ", ".join(f"{name}={_shown(name, value)}" for name, value in values.items())
         return f"{type(self).__name__}({listed})"

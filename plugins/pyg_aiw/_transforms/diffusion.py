@@ -10,6 +10,7 @@ from aiw_graph import interop
 
 from .._data import convert as _convert
 from .._data.convert import DEFAULT_WEIGHT, Array, EdgeType, Piece
+from .._data.geometry import Geometry
 from .attributes import check_rerun, made_from, node_features
 from .base import GraphTransform
 
@@ -39,6 +40,9 @@ class AddDiffusionFeatures(GraphTransform):
         For `HeteroData`, an edge type between nodes of one type, which gets the results.
     k : int, optional
         The number of neighbours of each point of a point cloud.
+    sphere, period, location : optional
+        As for `aiw_graph.mesh_graph`. With any of them the graph comes from `pos` and `face` even
+        if the data has edges, so ``location="vertex"`` keeps a mesh's areas after ``FaceToEdge``.
     **options : dict
         Options of the basis; see `aiw_graph.Options`.
 
@@ -64,9 +68,12 @@ class AddDiffusionFeatures(GraphTransform):
         weight: str | None = DEFAULT_WEIGHT,
         edge_type: EdgeType = None,
         k: int | None = None,
+        sphere: float | None = None,
+        period: Any = None,
+        location: str | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(signal, weight, edge_type, k, options)
+        super().__init__(signal, weight, edge_type, k, options, Geometry(sphere, period, location))
         self.attr_name, self.hops = attr_name, interop.read_integer("hops", hops, 0)
         self.times = tuple(interop.read_times(_convert.to_numpy(times)).tolist())
         self.tol = interop.read_tolerance(tol)

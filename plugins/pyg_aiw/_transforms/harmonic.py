@@ -16,6 +16,7 @@ from aiw_graph import interop
 
 from .._data import convert as _convert
 from .._data.convert import DEFAULT_WEIGHT, Array, EdgeType
+from .._data.geometry import Geometry
 from .._internals import attributes
 from .attributes import appended, check_rerun, node_features
 from .base import GraphTransform, Job, set_on_batch
@@ -67,6 +68,9 @@ class AddHarmonicPE(GraphTransform):
         For `HeteroData`, an edge type between nodes of one type. Both get the results.
     k : int, optional
         The number of neighbours of each point of a point cloud.
+    sphere, period, location : optional
+        As for `aiw_graph.mesh_graph`. With any of them the graph comes from `pos` and `face` even
+        if the data has edges, so ``location="vertex"`` keeps a mesh's areas after ``FaceToEdge``.
     progress : bool, optional
         Show a progress bar; by default only for long work on a terminal.
 
@@ -80,6 +84,7 @@ class AddHarmonicPE(GraphTransform):
     """
 
     _parameters = ("attr_name", "edge_attr_name", "weight", "edge_type", "k")
+    _uses_areas = False
 
     def __init__(
         self,
@@ -89,9 +94,12 @@ class AddHarmonicPE(GraphTransform):
         weight: str | None = DEFAULT_WEIGHT,
         edge_type: EdgeType = None,
         k: int | None = None,
+        sphere: float | None = None,
+        period: Any = None,
+        location: str | None = None,
         progress: bool | None = None,
     ) -> None:
-        super().__init__(None, weight, edge_type, k, {})
+        super().__init__(None, weight, edge_type, k, {}, Geometry(sphere, period, location))
         for name in (attr_name, edge_attr_name):
             if not isinstance(name, str | None):
                 raise TypeError(f"an attribute's name must be a string or None, got {name!r}")

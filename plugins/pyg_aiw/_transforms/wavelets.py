@@ -14,6 +14,7 @@ from aiw_graph import interop
 
 from .._data import stored as _stored
 from .._data.convert import DEFAULT_WEIGHT, Array, EdgeType, Piece
+from .._data.geometry import Geometry
 from .attributes import check_rerun, made_from, name_taken, node_features
 from .base import GraphTransform, Job
 
@@ -40,6 +41,9 @@ class AddWaveletCoefficients(GraphTransform):
         For `HeteroData`: an edge type between nodes of one type. Results go to that node type.
     k : int, optional
         Neighbours of each point, for a point cloud.
+    sphere, period, location : optional
+        As for `aiw_graph.mesh_graph`. With any of them the graph comes from `pos` and `face` even
+        if the data has edges, so ``location="vertex"`` keeps a mesh's areas after ``FaceToEdge``.
     **options : dict
         See `aiw_graph.Options`. `vertex_weight`, `embedding` and `groups` may name attributes.
 
@@ -62,9 +66,12 @@ class AddWaveletCoefficients(GraphTransform):
         weight: str | None = DEFAULT_WEIGHT,
         edge_type: EdgeType = None,
         k: int | None = None,
+        sphere: float | None = None,
+        period: Any = None,
+        location: str | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(signal, weight, edge_type, k, options)
+        super().__init__(signal, weight, edge_type, k, options, Geometry(sphere, period, location))
         self.n_trees = interop.read_integer("n_trees", n_trees, 1, interop.MOST_TREES)
 
     def _check_names(self, nodes: dict[str, Any]) -> None:
@@ -103,10 +110,13 @@ class AddWaveletCoefficients(GraphTransform):
         return finish
 
     def _attributes(self, found: Any) -> dict[str, Any]:
+        tree = _stored.pack_content(found.content, found.lengths, self.n_trees)
+        if self._geometry.given():
+            tree[_stored.GEOMETRY] = tree["version"].new_ones(1)
         return {
             _COEFFICIENTS: torch.from_numpy(found.coefficients),
             _stored.LEVEL: torch.from_numpy(found.level),
-            _stored.TREE: _stored.pack_content(found.content, found.lengths, self.n_trees),
+            _stored.TREE: tree,
         }
 
 
@@ -135,6 +145,9 @@ class AddWaveletFeatures(GraphTransform):
         For `HeteroData`, an edge type between nodes of one type, which gets the results.
     k : int, optional
         The number of neighbours of each point of a point cloud.
+    sphere, period, location : optional
+        As for `aiw_graph.mesh_graph`. With any of them the graph comes from `pos` and `face` even
+        if the data has edges, so ``location="vertex"`` keeps a mesh's areas after ``FaceToEdge``.
     **options : dict
         Options of the basis; see `aiw_graph.Options`.
 
@@ -160,9 +173,12 @@ class AddWaveletFeatures(GraphTransform):
         weight: str | None = DEFAULT_WEIGHT,
         edge_type: EdgeType = None,
         k: int | None = None,
+        sphere: float | None = None,
+        period: Any = None,
+        location: str | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(signal, weight, edge_type, k, options)
+        super().__init__(signal, weight, edge_type, k, options, Geometry(sphere, period, location))
         self.n_trees = interop.read_integer("n_trees", n_trees, 1, interop.MOST_TREES)
         self.n_bands = interop.read_integer("n_bands", n_bands, 1)
         self.attr_name, self.summary_name = attr_name, summary_name
