@@ -115,8 +115,8 @@ def _media() -> None:
         [medium_graph(state_of(build_basis(_ladder(300, 9), embedding=np.arange(300))))]
     )
     for signal in _signals(300):
-        solver = medium.solver(medium.vertex_weight, medium.weights, 16, 1e-3)
-        solver.gradients(signal, signal, solver.solve(signal))
+        solver = medium.solver(2 * medium.vertex_weight, medium.weights, 16, 1e-3)
+        solver.gradients(solver.solve(signal))
 
 
 JOBS = {

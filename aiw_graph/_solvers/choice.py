@@ -14,7 +14,8 @@ import numpy as np
 from .._core.graph import WeightedGraph, breadth_first, graph_from_edges
 from .._core.runtime import Array, log
 from .cost import Laplacian
-from .iterative import IterativeSolver, LaplacianSolver, with_ground
+from .iterative import IterativeSolver, LaplacianSolver
+from .refinement import BARRIER, Refinement, exact_factor
 from .splines import solve_splines
 
 # In matvecs, what `IterativeSolver` spends on its preconditioner, and on each factor e of accuracy.
@@ -22,11 +23,6 @@ _PRECONDITIONER_MATVECS, _MATVECS_A_NEPER = 50, 6
 # Without a factor an eigenpair costs about this many matvecs, and with one, half a solve.
 # Either way the start costs as much as this many further pairs.
 _MATVECS_A_PAIR, _STARTING_PAIRS = 100, 10
-# Across a cut whose edges are all below this share of the heaviest edge, potentials differ so much
-# that float64 keeps under seven digits of the differences between neighbours on either side.
-_BARRIER = 1e-7
-# With a shift only the potentials themselves are asked for, and iteration resolves far more.
-_SHIFTED_BARRIER = 1e-20
 # Surfaces of a million nodes need fewer operations than this for each entry of the graph, and
 # solids need more. Their factors would take too much memory for a diffusion to keep.
 _MOST_WORK_AN_ENTRY = 1e4
@@ -50,6 +46,7 @@ class Method(Enum):
     NEARBY_FACTORS = "factors at nearby times"
     ELIMINATION = "series-parallel elimination"
     APPROXIMATE_FACTOR = "conjugate gradients with an approximate factor"
+    REFINEMENT = "iterative refinement of conjugate gradients with an approximate factor"
     WAVELETS = "conjugate gradients with the wavelets"
     POLYNOMIAL = "products with the Laplacian alone"
     NONE = "no method"
@@ -59,13 +56,14 @@ class Solves(NamedTuple):
     """``(L + diag(shift)) x = b`` for so many blocks of channels, to the relative error `tol`.
 
     `weights` replaces the graph's own entry by entry. Without a shift, the graph must be connected
-    and have one ground.
+    and have one ground. For `flows`, the differences between neighbours must be accurate too.
     """
 
     blocks: float
     tol: float
     shift: Array | None = None
     weights: Array | None = None
+    flows: bool = False
 
 
 class Sketch(NamedTuple):
@@ -124,15 +122,15 @@ def _decide(laplacian: Laplacian, job: Job) -> tuple[Method, str]:
     """The method for a job, and the reason."""
     cheaper, dearer = "it is the cheapest", "a factor costs more, or passes the memory limit"
     match job:
-        case Solves(blocks, tol, shift, weights):
+        case Solves(blocks, tol, shift, weights, flows):
             matvecs = _PRECONDITIONER_MATVECS + blocks * _MATVECS_A_NEPER * math.log(10 / tol)
             if laplacian.factor_pays(matvecs, blocks):
                 return Method.FACTOR, cheaper
-            if not has_barrier(laplacian.with_weights(weights), shift):
+            if shift is None and not has_barrier(laplacian.with_weights(weights)):
                 return Method.APPROXIMATE_FACTOR, dearer
-            if laplacian.factor_fits():
-                return Method.FACTOR, "iteration cannot resolve both sides of a barrier"
-            return Method.NONE, "a barrier needs a factor, which passes the memory limit"
+            if flows:
+                return Method.FACTOR, "iteration cannot resolve flows on both sides of a barrier"
+            return Method.REFINEMENT, f"{dearer}, and masses or barriers may differ without limit"
 
         case Sketch():
             return Method.APPROXIMATE_FACTOR, "a sketch needs one digit, on a graph of any kind"
@@ -190,33 +188,28 @@ def solver_for(laplacian: Laplacian, job: Solves | Sketch | SplineSolves) -> Any
     graph = laplacian.graph
     match choose(laplacian, job), job:
         case Method.FACTOR, Solves(_, _, shift, weights):
-            return laplacian.factor(np.zeros(graph.n_nodes) if shift is None else shift, weights)
+            return exact_factor(
+                laplacian, np.zeros(graph.n_nodes) if shift is None else shift, weights
+            )
         case Method.APPROXIMATE_FACTOR, Solves(_, tol, None, weights):
             ground = int(laplacian.grounds[0])
             return IterativeSolver(laplacian.with_weights(weights), None, tol, ground=ground)
-        case Method.APPROXIMATE_FACTOR, Solves(_, tol, shift, weights):
-            return IterativeSolver(laplacian.with_weights(weights), shift, tol, pointwise=True)
+        case Method.REFINEMENT, Solves(_, tol, shift, weights):
+            shift = np.zeros(graph.n_nodes) if shift is None else shift
+            return Refinement(laplacian, shift, weights, tol)
         case Method.APPROXIMATE_FACTOR, Sketch(_, seed, None):
             return LaplacianSolver(graph, seed)
         case Method.APPROXIMATE_FACTOR, Sketch(tol, seed, shift):
             return IterativeSolver(graph, shift, tol, seed=seed)
-        case Method.WAVELETS, SplineSolves():
-            return solve_splines
-    raise ValueError(
-        "weights that are tiny beside the largest cut the graph in pieces, which takes an exact "
-        "factor, and that passes the memory limit; raise those weights, or work on each piece alone"
-    )
+    return solve_splines
 
 
-def has_barrier(graph: WeightedGraph, shift: Array | None = None) -> bool:
-    """Whether a component falls apart without its lightest edges, among which the shifts count."""
-    share = _BARRIER if shift is None else _SHIFTED_BARRIER
-    weights = graph.weights if shift is None else np.append(graph.weights, shift)
-    least = share * weights.max(initial=0)
-    if not ((weights > 0) & (weights < least)).any():
+def has_barrier(graph: WeightedGraph) -> bool:
+    """Whether a component falls apart without its lightest edges."""
+    least = BARRIER * graph.weights.max(initial=0)
+    if not ((graph.weights > 0) & (graph.weights < least)).any():
         return False
-    whole = graph if shift is None else with_ground(graph, shift)
-    u, v, weights = whole.edges()
-    strong = graph_from_edges(whole.n_nodes, u, v, weights >= least)
-    counts = [len(breadth_first(part.indptr, part.indices)[1]) for part in (whole, strong)]
+    u, v, weights = graph.edges()
+    strong = graph_from_edges(graph.n_nodes, u, v, weights >= least)
+    counts = [len(breadth_first(part.indptr, part.indices)[1]) for part in (graph, strong)]
     return counts[0] != counts[1]

@@ -84,6 +84,7 @@ def test_estimates_are_near_and_repeatable(monkeypatch):
     A = matrix(nx.disjoint_union(nx.barabasi_albert_graph(900, 2, 0), nx.path_graph(4)))
     true = aiw.harmonic_encoding(A)
     monkeypatch.setattr(choice, "ALWAYS_EXACT_NODES", 10)
+    monkeypatch.setattr("aiw_graph._signals.green.encoding.ALWAYS_EXACT_NODES", 10)
     monkeypatch.setattr(choice, "_PROBING_WORK_A_WEIGHT", 0)
     nodes, edges = aiw.harmonic_encoding(A)
     assert 1e-3 < np.median(np.abs(nodes - true[0]), axis=0).max() < 0.05

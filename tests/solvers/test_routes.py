@@ -52,7 +52,7 @@ def landscapes(draw, sizes, links):
 
 @contextmanager
 def forced(way):
-    """Let a factor pay always or never. One that a barrier needs is still taken."""
+    """Let a factor pay always or never. One that flows behind a barrier need is still taken."""
 
     def pays(self, *costs):
         return way == "factor" and self.factor_fits()

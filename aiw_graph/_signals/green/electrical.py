@@ -31,10 +31,13 @@ _LEAST_RESOLVED = 1e-7
 class _Grounded:
     """G, by whichever method is cheaper for so many columns."""
 
-    def __init__(self, graph: WeightedGraph, ground: int, columns: int) -> None:
+    def __init__(
+        self, graph: WeightedGraph, ground: int, columns: int, flows: bool = False
+    ) -> None:
         self._n, self._ground = graph.n_nodes, ground
         blocks = math.ceil(columns / lane_count(np.float64))
-        solver = solver_for(Laplacian(graph, np.array([ground])), Solves(blocks, _SOLVE_TOLERANCE))
+        job = Solves(blocks, _SOLVE_TOLERANCE, flows=flows)
+        solver = solver_for(Laplacian(graph, np.array([ground])), job)
         self.solve, self.factor = solver.solve, solver if isinstance(solver, SparseFactor) else None
 
     def by_blocks(self, function: Callable[[slice], Array], count: int) -> list[Array]:
@@ -218,8 +221,9 @@ class Network:
 
         left, ground = np.arange(len(u)), self._heaviest
         while len(left):
-            grounded, near = _Grounded(self._graph, ground, len(left)), np.ones(len(left), bool)
-            if grounded.factor:  # Iteration is never chosen behind a barrier.
+            grounded = _Grounded(self._graph, ground, len(left), flows=True)
+            near = np.ones(len(left), bool)
+            if grounded.factor:  # Iteration is never chosen for flows behind a barrier.
                 # Rounding leaks some current to the ground, which raises F by w_uv G_uu times it.
                 near = _LEAST_RESOLVED * weights[left] * grounded.diagonal()[u[left]] <= 1
             edges, left = left[near], left[~near]

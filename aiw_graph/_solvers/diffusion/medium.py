@@ -5,33 +5,22 @@ e_ij`` for the conductances k of the nodes and e of the edges. Dividing by t lea
 *mass* m = s c / t of each node and the weight of each edge, and the system ``(diag(m) + L) u =
 diag(m) x``. Both arrays have a column for each *head*, which serves one of equal, consecutive
 groups of channels.
-
-Let a solve the same system for the gradient g of a loss in u, with g itself on the right. The
-loss's gradients are then m a for x, Σ a (x - u) for a mass, and -Σ (a_i - a_j)(u_i - u_j) for an
-edge's weight, with sums over the head's channels. So one factor serves both passes of training, and
-nothing is kept of a solver's iterations.
 """
 
-import itertools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._core.graph import WeightedGraph, breadth_first, graph_from_edges
+from ..._core.graph import WeightedGraph, breadth_first, find_copies, graph_from_edges, weld
 from ..._core.input import Labels, node_names
-from ..._core.runtime import Array, as_kernel_input, lane_count, thread_map, vector_kernel
-from ..choice import Solves, solver_for
+from ..._core.runtime import Array
 from ..cost import Laplacian
-from ..factor import SparseFactor
-from ..iterative import IterativeSolver
+from .medium_solver import MediumSolver
 
 # Times are held within this factor of 1. That is the limit of 0 or of infinity to every digit, and
-# keeps all masses within float64.
+# keeps all masses within float64. The least time is added, so that the time 0 has a gradient.
 _TIME_RANGE = 1e120
-# The solution a is about g / m, so it fits float32 while the masses are within this factor of 1.
-_SINGLE_MASS_RANGE = 1e20
 # Vertex weights within this share of the degrees are the degrees, after rounding to float32.
 _SAME_WEIGHT = 1e-5
 # On a graph whose only length is its edge, a layer's unit of time is this many steps of a random
@@ -54,7 +43,11 @@ class MediumGraph:
 
     def __init__(self, graph: WeightedGraph, vertex_weight: Array, component: Array) -> None:
         degree = graph.degrees(isolated=1.0)
-        typical = _medians(degree, component)
+        if (original := find_copies(graph)) is None:
+            typical = _medians(degree, component)
+        else:  # The ties between copies of a vertex say nothing of the mesh.
+            welded, nodes, group = weld(graph, original)
+            typical = _medians(welded.degrees(isolated=1.0), component[nodes])[group]
         self.sources, self.targets, weights = graph.edges()
         self.weights, self.vertex_weight = weights / typical[self.sources], vertex_weight / typical
         has_sizes = np.abs(vertex_weight / degree - 1) > _SAME_WEIGHT
@@ -65,28 +58,7 @@ class MediumGraph:
         numbers = np.arange(1.0, len(weights) + 1)
         numbered = graph_from_edges(graph.n_nodes, self.sources, self.targets, numbers)
         self.edge_of_entry = numbered.weights.astype(np.intp) - 1
-        self.laplacian = Laplacian(numbered)
-
-
-@vector_kernel
-def _gradients(
-    a: Array, x: Array, u: Array, mass: Array, ends: Array, of_mass: Array, of_weights: Array
-) -> None:
-    """Fill in the gradients of the masses and the weights, and turn a into that of x."""
-    width = a.shape[1] // mass.shape[1]
-    for head in range(mass.shape[1]):
-        low, high = np.uint64(head * width), np.uint64((head + 1) * width)
-        for edge in range(ends.shape[1]):
-            i, j, total = np.uint32(ends[0, edge]), np.uint32(ends[1, edge]), a.dtype.type(0)
-            for c in range(low, high):
-                total -= (a[i, c] - a[j, c]) * (u[i, c] - u[j, c])
-            of_weights[edge, head] = total
-        for node in range(len(a)):
-            node_mass, total = a.dtype.type(mass[node, head]), a.dtype.type(0)
-            for c in range(low, high):
-                total += a[node, c] * (x[node, c] - u[node, c])
-                a[node, c] *= node_mass
-            of_mass[node, head] = total
+        self.laplacian, self.component = Laplacian(numbered), component
 
 
 class Medium:
@@ -130,7 +102,9 @@ class Medium:
         """
         root = (conductance + (conductance == 0)) ** 0.5 * (conductance != 0)
         i, j = map(convert, self.ends)
-        mass = convert(self.vertex_weight) * capacity / time.clip(1 / _TIME_RANGE, _TIME_RANGE)
+        mass = (
+            convert(self.vertex_weight) * capacity / (time.clip(0, _TIME_RANGE) + 1 / _TIME_RANGE)
+        )
         return mass, convert(self.weights) * root[i] * root[j] * edge_conductance
 
     def check_capacity(self, mass: Array, weights: Array, labels: Labels = None) -> None:
@@ -146,65 +120,6 @@ class Medium:
                     "give one of its nodes a capacity, or a conductance that joins it to one"
                 )
 
-    def solver(self, mass: Array, weights: Array, channels: int, tol: float) -> "MediumSolver":
+    def solver(self, mass: Array, weights: Array, channels: int, tol: float) -> MediumSolver:
         """Factor the system, or prepare its iteration, for solves on so many channels in all."""
         return MediumSolver(self, mass, weights, channels, tol)
-
-
-class MediumSolver:
-    """The system of each graph and head. Columns are float32 or float64, and are not checked."""
-
-    def __init__(
-        self, medium: Medium, mass: Array, weights: Array, channels: int, tol: float
-    ) -> None:
-        self._ends, self._mass = medium.ends, as_kernel_input(mass)
-        if not np.isfinite(mass.sum() + weights.sum()):
-            # NaN passes through to the whole component, by the masses on the right-hand side.
-            self._mass = np.where(np.isfinite(mass), mass, np.nan)
-            edges, heads = np.nonzero(~np.isfinite(weights))
-            self._mass[medium.ends[0, edges], heads] = np.nan
-            mass, weights = (np.where(np.isfinite(part), part, 1) for part in (mass, weights))
-        heaviest = mass.max(axis=0, initial=0)
-        self._fits_single = (np.abs(np.log(heaviest + 1e-300)) < math.log(_SINGLE_MASS_RANGE)).all()
-        blocks = math.ceil(channels / mass.shape[1] / lane_count(np.float64))
-        self._parts = list(itertools.product(range(len(medium.graphs)), range(mass.shape[1])))
-        self._rows = list(itertools.starmap(slice, itertools.pairwise(medium.node_starts)))
-
-        def prepare(part: tuple[int, int]) -> SparseFactor | IterativeSolver:
-            g, head = part
-            graph, by_edge = medium.graphs[g], weights[slice(*medium.edge_starts[g : g + 2]), head]
-            shift = np.ascontiguousarray(mass[self._rows[g], head])
-            return solver_for(
-                graph.laplacian, Solves(blocks, tol, shift, by_edge[graph.edge_of_entry])
-            )
-
-        self._solvers = thread_map(prepare, self._parts, len(mass) * channels)
-
-    def solve(self, x: Array, times_mass: bool = True) -> Array:
-        """u for the right-hand side m x, or without `times_mass` for x itself."""
-        width = x.shape[1] // self._mass.shape[1]
-
-        def run(number: int) -> Array:
-            g, head = self._parts[number]
-            rows, columns = self._rows[g], slice(head * width, (head + 1) * width)
-            mass = self._mass[rows, head] if times_mass else None
-            return self._solvers[number].solve(x[rows, columns], mass)
-
-        if len(self._parts) == 1:
-            return run(0)
-        out, found = np.empty_like(x), thread_map(run, range(len(self._parts)), x.size)
-        for (g, head), solution in zip(self._parts, found, strict=True):
-            out[self._rows[g], head * width : (head + 1) * width] = solution
-        return out
-
-    def gradients(self, gradient: Array, x: Array, u: Array) -> tuple[Array, Array, Array]:
-        """Those for x, the masses and the weights, given the one for u."""
-        kind = x.dtype if self._fits_single else np.float64
-        gradient, x, u = (
-            as_kernel_input(array.astype(kind, copy=False)) for array in (gradient, x, u)
-        )
-        a = self.solve(gradient, times_mass=False)
-        of_mass = np.empty(self._mass.shape)
-        of_weights = np.empty((self._ends.shape[1], self._mass.shape[1]))
-        _gradients(a, x, u, self._mass, self._ends, of_mass, of_weights)
-        return a, of_mass, of_weights

@@ -45,8 +45,13 @@ def _bounded(logarithm: Tensor) -> Tensor:
 
 def _normalized(linear: Linear, x: Tensor) -> Tensor:
     """The map of each row over √(1 + its mean square), so that no unit of x can saturate it."""
-    squares = torch.linalg.vector_norm(x, dim=-1, keepdim=True).square() / x.shape[-1]
-    return linear(x.to(linear.weight.dtype)) * (1 + squares).rsqrt()
+    x = at_least_single(x)
+    size = x.detach().abs().amax(dim=-1, keepdim=True).clamp(min=1)  # keeps the squares in range
+    x = x / size
+    factor = (size.pow(-2) + x.square().mean(dim=-1, keepdim=True)).rsqrt()
+    if is_lazy(linear.weight) or linear.weight.dtype.itemsize > 2:
+        return linear(x.to(linear.weight.dtype)) * factor
+    return x @ linear.weight.T.to(x.dtype) * factor  # Sums stay in single precision.
 
 
 def _read_starts(time: Any, heads: int) -> list[float]:
@@ -208,6 +213,8 @@ class AdaptiveDiffusion(torch.nn.Module):
         if edge_attr is not None and edge_attr.dim() == 1:
             edge_attr = edge_attr[:, None]
         self._check_inputs(x, edge_attr, view.is_fixed)
+        if x.is_meta:
+            return x.clone()
         with torch.autocast(x.device.type, enabled=False):
             precise, samples = at_least_single(x), x.shape[:-2]
             time = torch.from_numpy(medium_of(view.stored).time_unit) * _START_TIME

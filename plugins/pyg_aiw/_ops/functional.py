@@ -169,6 +169,8 @@ def _samples_in_medium(x: Tensor, data: Any, time: Any, tol: Any, given: dict[st
     """Samples that share their medium become channels of one solve. Others go one at a time."""
     view = read_view(data, with_graph=True)
     first = view.nodes_first(x, allow_complex=True)
+    if x.is_meta:
+        return x.clone()
     if not view.node_axis(x):
         return _in_medium(x, view, time, tol, given)
     times, samples = _checked_time(time, first, view), x.shape[:-2]

@@ -38,6 +38,17 @@ class _System:
         i, j = torch.from_numpy(self.medium.ends)
         return (x[i] - x[j]).unflatten(1, (heads, -1))
 
+    def change(self, x: Tensor, u: Tensor, mass: Tensor, weights: Tensor) -> Tensor:
+        """x - u. Where the mass exceeds the degree, it has more digits as L u / mass."""
+        (i, j), heads = torch.from_numpy(self.medium.ends), mass.shape[1]
+        flows = weights[:, :, None] * self.differences(u, heads)
+        outflow = flows.new_zeros(len(u), *flows.shape[1:]).index_add(0, i, flows)
+        outflow = outflow.index_add(0, j, -flows)
+        degree = weights.new_zeros(mass.shape).index_add(0, i, weights).index_add(0, j, weights)
+        is_heavy = (mass > degree)[:, :, None]
+        by_flows = outflow / torch.where(is_heavy, mass[:, :, None], 1)
+        return torch.where(is_heavy, by_flows, (x - u).unflatten(1, (heads, -1))).flatten(1)
+
 
 class _Solve(Function):
     """u = (diag(mass) + L)⁻¹ b for b = mass x, or without `times_mass` for b = x.
@@ -64,16 +75,17 @@ class _Solve(Function):
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         (x, mass, weights, u), system = ctx.saved_tensors, ctx.system
         if ctx.times_mass and not _Solve.is_recorded():
-            arrays = (tensor.numpy(force=True) for tensor in (gradient, x, u))
             with interop.thread_limit(torch.get_num_threads()):
-                return *map(torch.from_numpy, system.solver.gradients(*arrays)), None, None
+                found = system.solver.gradients(gradient.numpy(force=True))
+            return *map(torch.from_numpy, found), None, None
         heads = mass.shape[1]
-        a = _Solve.run(gradient, mass, weights, system, False)
+        a = _Solve.run(gradient.double(), mass, weights, system, False)
         of_weights = -(system.differences(a, heads) * system.differences(u, heads)).sum(dim=2)
-        of_mass = (a * (x - u if ctx.times_mass else -u)).unflatten(1, (heads, -1)).sum(dim=2)
+        change = system.change(x, u, mass, weights) if ctx.times_mass else -u
+        of_mass = (a * change).unflatten(1, (heads, -1)).sum(dim=2)
         if ctx.times_mass:
             a = a * mass.repeat_interleave(x.shape[1] // heads, dim=1)
-        return a, of_mass, of_weights, None, None
+        return a.to(x.dtype), of_mass, of_weights, None, None
 
     @staticmethod
     def jvp(ctx: Any, of_x: Tensor, of_mass: Tensor, of_weights: Tensor, *_: None) -> Tensor:
@@ -81,7 +93,8 @@ class _Solve(Function):
         width, (i, j) = x.shape[1] // mass.shape[1], torch.from_numpy(system.medium.ends)
         if ctx.times_mass:
             of_x = of_x * mass.repeat_interleave(width, dim=1)
-        b = of_x + of_mass.repeat_interleave(width, dim=1) * (x - u if ctx.times_mass else -u)
+        change = system.change(x, u, mass, weights) if ctx.times_mass else -u
+        b = of_x + of_mass.repeat_interleave(width, dim=1) * change
         flows = (of_weights[:, :, None] * system.differences(u, mass.shape[1])).flatten(1)
         b = b.index_add(0, i, -flows).index_add(0, j, flows)
         return _Solve.run(b, mass, weights, system, False).to(x.dtype)
