@@ -114,7 +114,9 @@ class Codec:
         """
         source = Source(field, self._coder.n_nodes, self._labels, node_axis)
         bounds, axis = source.read_bounds(tolerance, rms), source.arrangement.axis
-        return self._coder.encode(source.whole(), bounds, rms is not None, axis)
+        return self._coder.encode(
+            source.whole(), bounds, rms is not None, axis, source.arrangement.fills
+        )
 
     def decode(self, data: bytes) -> Array:
         """Restore a field.

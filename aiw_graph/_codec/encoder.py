@@ -141,10 +141,10 @@ def _ranges(values: Array, ordinary: Array, bounds: Array) -> Array:
 
 
 def encode_chunk(
-    scheme: Scheme, values: Array, mask: Array | None, bounds: Array, by_rms: bool
+    scheme: Scheme, values: Array, mask: Array | None, bounds: Array, by_rms: bool, fills: Any = ()
 ) -> bytes:
     """Encode (N, C) values in tree order, within the `bounds` of their tile of channels."""
-    special, classes = classify_entries(values, mask, scheme.node_links)
+    special, classes = classify_entries(values, mask, scheme.node_links, fills)
     ways: list[tuple[Array, Array] | None] = [None]
     if values.dtype.kind == "f" and not bounds.any():
         ordinary = np.ones(values.shape, bool) if classes is None else classes == 0

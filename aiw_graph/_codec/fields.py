@@ -78,8 +78,18 @@ class FieldCoder:
         with thread_limit(max(int((memory_limit() - fixed) // max(each, 1)), 1)), serial_blas():
             return thread_map(run, jobs, each)
 
-    def encode(self, field: Array, bounds: Array, by_rms: bool, node_axis: int = 0) -> bytes:
-        """A checked field with the nodes first, which is to be decoded with them on `node_axis`."""
+    def encode(
+        self,
+        field: Array,
+        bounds: Array,
+        by_rms: bool,
+        node_axis: int = 0,
+        fills: Sequence[Any] = (),
+    ) -> bytes:
+        """A checked field with the nodes first, which is to be decoded with them on `node_axis`.
+
+        The values `fills` are kept exactly.
+        """
         kind = FieldType.of(field, node_axis)
         values, bounds = (
             np.asarray(field).reshape(self.n_nodes, *kind.matrix),
@@ -96,7 +106,9 @@ class FieldCoder:
                 )
 
             hidden = None if mask is None else columns_of(mask)
-            return encode_chunk(self.scheme, columns_of(values), hidden, bounds[tile], by_rms)
+            return encode_chunk(
+                self.scheme, columns_of(values), hidden, bounds[tile], by_rms, fills
+            )
 
         each = ENCODING_BYTES * self.n_nodes * min(kind.width, MOST_CHANNELS)
         shapes = []

@@ -109,27 +109,33 @@ class StoredField:
             self._kept = dict([*(earlier[-room:] if room > 0 else ()), (number, values)])
         return values
 
-    def _per_axis(self, key: Any) -> list[Any]:
-        """An index with its ellipsis expanded, and each mask replaced by its positions."""
+    def _narrowed(self, key: Any) -> tuple[list[Array], tuple[Any, ...]]:
+        """The places that an index needs on each axis, and the same index among those alone."""
         entries: list[Any] = []
         for entry in key if isinstance(key, tuple) else (key,):
             is_mask = np.ndim(entry) and np.asarray(entry).dtype == bool
             entries += np.nonzero(entry) if is_mask else [entry]
-        missing = self.ndim - sum(entry is not None and entry is not ... for entry in entries)
-        place = next((k for k, entry in enumerate(entries) if entry is ...), len(entries))
-        entries[place : place + 1] = [slice(None)] * missing
-        return entries
+        takes_axis = [not (e is None or e is ... or np.asarray(e).dtype == bool) for e in entries]
+        needed, axis = [np.arange(length) for length in self.shape], 0
+        for k, entry in enumerate(entries):
+            if entry is ...:  # It stays, since even an empty one parts two lists.
+                axis += self.ndim - sum(takes_axis)
+            elif takes_axis[k]:
+                wanted = needed[axis][entry]
+                needed[axis] = np.unique(wanted)
+                if isinstance(entry, slice):
+                    entries[k] = slice(None, None, -1 if (entry.step or 1) < 0 else 1)
+                else:
+                    entries[k] = np.searchsorted(needed[axis], wanted)
+                axis += 1
+        return needed, tuple(entries)
 
     def __getitem__(self, key: Any) -> Any:
         if self.ndim == 1:
             return self._slab(0)[key].copy()
         np.broadcast_to(False, self.shape)[key]  # NumPy checks the index.
-        entries = self._per_axis(key)
-        axis, step = self._axis, self._entry.step
-        place = [k for k, entry in enumerate(entries) if entry is not None][axis]
-        wanted = np.arange(self.shape[axis])[entries[place]]
-        needed, before = np.unique(wanted), (slice(None),) * axis
-        shape = tuple(len(needed) if k == axis else n for k, n in enumerate(self.shape))
+        needed, key = self._narrowed(key)
+        axis, step, shape = self._axis, self._entry.step, tuple(map(len, needed))
         check_total_memory(
             2 * math.prod(shape) * self.dtype.itemsize,
             f"an array of shape {shape}",
@@ -138,14 +144,13 @@ class StoredField:
         values = np.zeros(shape, self.dtype)
         if self._kind.masked:
             values = np.ma.MaskedArray(values, False, fill_value=self._kind.fill_value)
-        for number in np.unique(needed // step).tolist() if values.size else ():
-            in_slab = slice(*np.searchsorted(needed, [number * step, (number + 1) * step]))
-            values[*before, in_slab] = self._slab(number)[*before, needed[in_slab] % step]
-        if isinstance(entries[place], slice):
-            entries[place] = slice(None, None, -1 if (entries[place].step or 1) < 0 else 1)
-        else:
-            entries[place] = np.searchsorted(needed, wanted)
-        return values[tuple(entries)]
+        for number in np.unique(needed[axis] // step).tolist() if values.size else ():
+            in_slab = slice(*np.searchsorted(needed[axis], [number * step, (number + 1) * step]))
+            part = self._slab(number).take(needed[axis][in_slab] % step, axis)
+            for k, places in enumerate(needed):
+                part = part if k == axis or len(places) == self.shape[k] else part.take(places, k)
+            values[*(slice(None),) * axis, in_slab] = part
+        return values[key]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         if self._kind.masked and np.ma.is_masked(values := self[...]):

@@ -2,6 +2,7 @@
 
 from collections.abc import ItemsView, Iterator, Mapping
 from contextlib import suppress
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._core.input import (
     Labels,
     as_pandas,
     from_tensor,
+    in_memory,
     in_node_order,
     read_integer,
     read_numbers,
@@ -18,6 +20,9 @@ from .._core.input import (
 )
 from .._core.runtime import Array, spans
 from .stream import DTYPES
+
+# The attributes by which the CF conventions declare fill values, and packed integers.
+_FILLS, _PACKING = ("_FillValue", "missing_value"), ("scale_factor", "add_offset")
 
 
 def read_field(field: Any, n_nodes: int, labels: Labels) -> Array:
@@ -46,26 +51,79 @@ def _is_sliceable(field: Any) -> bool:
     return kind in "biuf" and hasattr(field, "shape") and not scipy.sparse.issparse(field)
 
 
+def _check_exact(values: Any, what: str) -> None:
+    """Refuse integers that would be rounded, where they must become floats."""
+    array = np.asarray(values)
+    if array.dtype.kind == "O":
+        is_large = any(isinstance(v, Integral) and abs(int(v)) > 2**53 for v in array.flat)
+    else:
+        is_large = array.dtype.kind in "iu" and bool(((array > 2**53) | (array < -(2**53))).any())
+    if is_large:
+        raise ValueError(
+            f"the integers in {what} would be rounded when joined with missing values or with "
+            "other types; store them as a field of their own, and as a masked array if some are "
+            "missing"
+        )
+
+
 def _in_memory(field: Any) -> Array:
     """Lists, sparse arrays and text as an array of numbers, which keeps their own type."""
-    if isinstance(field, list | tuple) and field and all(map(np.ma.isMaskedArray, field)):
-        return np.ma.stack(field)
-    if not scipy.sparse.issparse(field):
+    if scipy.sparse.issparse(field):
+        return field.toarray()
+    array: Any = None
+    if isinstance(field, list | tuple):
+        field = list(map(in_memory, field))
+        if masked := [part for part in field if np.ma.isMaskedArray(part)]:
+            with suppress(ValueError):
+                array = np.ma.stack(field)
+                array.fill_value = next((m.fill_value for m in masked if m.ndim), None)
+    if array is None:
         with suppress(ValueError):
-            if (array := np.asarray(field)).dtype.kind in "biuf":
-                return array
-    return read_numbers(field, lambda row: f"row {row} of the field")
+            array = np.asarray(field)
+    if array is None or array.dtype.kind not in "biuf":
+        array = read_numbers(field, lambda row: f"row {row} of the field")
+    if array.dtype.kind == "f" and (np.abs(array) >= 2**53).any():
+        for part in field:
+            _check_exact(np.asarray(part, object), "the field")
+    return array
 
 
-def _check_joinable(frame: Any) -> None:
-    """A DataFrame's columns are joined in one type, which must hold every integer among them."""
-    if frame.ndim == 2 and len(set(frame.dtypes)) > 1:
-        for name, column in frame.items():
-            if getattr(column.dtype, "kind", "") in "iu" and (column.abs() > 2**53).any():
-                raise ValueError(
-                    f"the integers in column {name!r} would be rounded when joined with columns of "
-                    "other types; store them as a field of their own"
-                )
+def _frame_values(frame: Any) -> Array:
+    """A pandas object's columns in one type, which must hold every integer among them."""
+    columns = dict(frame.items()) if frame.ndim == 2 else {frame.name: frame}
+    kinds = {getattr(column.dtype, "numpy_dtype", column.dtype) for column in columns.values()}
+    large = [
+        name
+        for name, column in columns.items()
+        if getattr(column.dtype, "kind", "") in "iu" and (column.abs() > 2**53).any()
+    ]
+    if large and len(kinds) == 1 and not frame.isna().any(axis=None):
+        return frame.to_numpy(kinds.pop())
+    for name in large:
+        _check_exact(columns[name].dropna().astype(object), f"column {name!r}")
+    return frame.to_numpy()
+
+
+def _attributes(field: Any) -> dict[str, Any]:
+    """What a variable declares and has not applied yet, as xarray, h5py or netCDF4 holds it."""
+    if not hasattr(field, "ncattrs"):
+        return dict(attrs) if isinstance(attrs := getattr(field, "attrs", None), Mapping) else {}
+    applied = _PACKING * bool(field.scale) + _FILLS * bool(field.mask)
+    return {name: field.getncattr(name) for name in field.ncattrs() if name not in applied}
+
+
+def _places(keys: list[Any], labels: Any) -> list[int]:
+    """The place among a tolerance's keys of each label along one axis of the channels."""
+    place = {key: number for number, key in enumerate(keys)}
+    if labels is None or not (lacking := [label for label in labels if label not in place]):
+        return list(range(len(keys))) if labels is None else [place[label] for label in labels]
+    numbered = list(range(len(keys)))
+    if len(lacking) == len(labels) and numbered in (keys, list(labels)):  # One side has no labels.
+        return numbered
+    raise ValueError(
+        f"the tolerance has no value for the channel {lacking[0]!r}; its labels are {keys[:8]}, so "
+        "correct those, or pass an array in the order of the channels"
+    )
 
 
 class Arrangement(NamedTuple):
@@ -73,6 +131,7 @@ class Arrangement(NamedTuple):
 
     axis: int
     rows: Array | None  # the source's row of each node, or -1; None if they are in order
+    fills: tuple[Any, ...] = ()  # the values that the source declares to stand for no data
 
     def __call__(self, piece: Any, shape: tuple[int, ...]) -> Array:
         values = piece.compute() if hasattr(piece, "__dask_graph__") else piece
@@ -86,6 +145,7 @@ class Arrangement(NamedTuple):
         if self.rows is not None:
             arranged = arranged[self.rows]
             if (absent := self.rows < 0).any():
+                _check_exact(arranged, "the field")
                 arranged = arranged.astype(dtype if dtype.kind == "f" else float)
                 arranged[absent] = np.nan
         return arranged
@@ -102,10 +162,19 @@ class Source:
         if isinstance(field, Mapping | ItemsView):
             field = in_node_order(field, n_nodes, labels, "the field")
         field = from_tensor(field) if hasattr(field, "detach") else field
-        self._names, self._indexes, given = list(getattr(field, "dims", ())), [], field
+        self._indexes: list[Any] = []
+        given = field
+        self._names = [
+            getattr(axis, "label", axis) for axis in getattr(field, "dims", ())
+        ]  # h5py's
+        declared = _attributes(field)
+        self._packing = [
+            k
+            for k, idle in zip(_PACKING, (1, 0), strict=True)
+            if np.any(declared.get(k, idle) != idle)
+        ]
         if hasattr(field, "iloc"):
-            _check_joinable(field)
-            self._indexes, field = list(field.axes), field.to_numpy()
+            self._indexes, field = list(field.axes), _frame_values(field)
         elif hasattr(field, "indexes"):
             self._indexes = [field.indexes.get(name) for name in self._names]
             field = field.variable if field.chunks is None else field.data
@@ -114,7 +183,9 @@ class Source:
         self._names = self._names or list(getattr(given, "dimensions", ()))
         axis = self._read_axis(node_axis, n_nodes)
         self.channels = self._shape[:axis] + self._shape[axis + 1 :]
-        self.arrangement = Arrangement(axis, self._rows(axis, n_nodes, labels))
+        fills = (value for name in _FILLS for value in np.ravel(declared.get(name, ())).tolist())
+        numbers = tuple(value for value in fills if isinstance(value, int | float))
+        self.arrangement = Arrangement(axis, self._rows(axis, n_nodes, labels), numbers)
 
     def _read_axis(self, node_axis: Any, n_nodes: int) -> int:
         shape = self._shape
@@ -164,12 +235,17 @@ class Source:
                 )
             bound = bound.sel(wanted).expand_dims([k for k in names if k not in bound.dims])
             return bound.transpose(*names).to_numpy()
+        if hasattr(bound, "indexes") and bound.ndim > 1 and names:
+            raise ValueError(
+                f"the tolerance has the axes {bound.dims}, but the channels have {names}"
+            )
         bound = as_pandas(bound)
-        if hasattr(bound, "keys") and len(indexes) == 1 and indexes[0] is not None:
-            keys = set(bound.keys())
-            if keys >= set(indexes[0]):
-                return [bound[label] for label in indexes[0]]
-        return bound
+        if not hasattr(bound, "keys") or len(indexes) != getattr(bound, "ndim", 1):
+            return bound
+        keys = [list(axis) for axis in getattr(bound, "axes", [bound])]
+        places = tuple(map(_places, keys, indexes))
+        values = np.array(list(bound.values()) if isinstance(bound, Mapping) else bound)
+        return values[np.ix_(*places)]
 
     def read_bounds(self, tolerance: Any, rms: Any) -> Array:
         """The bound of each channel, in the shape of the channels."""
@@ -180,6 +256,11 @@ class Source:
         bounds = read_numbers(given if np.ndim(given) else [given], lambda _: name).astype(float)
         if not (valid := np.isfinite(bounds) & (bounds >= 0)).all():
             raise ValueError(f"{name} must be finite and not negative, got {bounds[~valid][0]}")
+        if self._packing and bounds.any():
+            warn(
+                f"the field has a {self._packing[0]} that was not applied, so the {name} counts in "
+                "its packed numbers; unpack it first, as xarray does by default"
+            )
         try:
             return np.broadcast_to(bounds.item() if bounds.size == 1 else bounds, self.channels)
         except ValueError:

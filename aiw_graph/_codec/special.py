@@ -5,6 +5,7 @@ which leaves the wavelet coefficients there near 0.
 """
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -65,7 +66,9 @@ def _fill_values(values: Array, ordinary: Array, links: Array) -> list[Array]:
     return [*found, *_outliers(values[ordinary])]
 
 
-def classify_entries(values: Array, mask: Array | None, links: Array) -> tuple[Array, Array | None]:
+def classify_entries(
+    values: Array, mask: Array | None, links: Array, declared: Sequence[float] = ()
+) -> tuple[Array, Array | None]:
     """The special values, and each entry's class, or None if all are ordinary.
 
     Class 0 is ordinary, class k > 0 is the k-th special value, and -1 is masked.
@@ -73,7 +76,11 @@ def classify_entries(values: Array, mask: Array | None, links: Array) -> tuple[A
     ordinary = np.isfinite(values) if mask is None else np.isfinite(values) & ~mask
     odd = ~ordinary if mask is None else ~ordinary & ~mask
     patterns = np.unique(as_bits(values[odd]))[: MOST_SPECIAL // 2]
-    fills = as_bits(np.array(_fill_values(values, ordinary, links), values.dtype))
+    with np.errstate(over="ignore"):
+        present = [
+            values[hit][0] for fill in declared if (hit := ordinary & (values == fill)).any()
+        ]
+    fills = as_bits(np.array([*present, *_fill_values(values, ordinary, links)], values.dtype))
     patterns = np.array([*dict.fromkeys([*patterns, *fills])][:MOST_SPECIAL], patterns.dtype)
     if not len(patterns) and mask is None:
         return patterns.view(values.dtype), None

@@ -6,7 +6,9 @@ mask.
 
 import math
 import os
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._core import CHECKSUM_SIZE, write_atomically
@@ -53,7 +55,22 @@ def _encode_slab(
     by_rms: bool,
 ) -> bytes:
     coder = shared_coder(coder, FIELD_VERSION) if isinstance(coder, bytes) else coder
-    return coder.encode(arrange(slab, shape), bounds, by_rms, arrange.axis)
+    return coder.encode(arrange(slab, shape), bounds, by_rms, arrange.axis, arrange.fills)
+
+
+def _computed(streams: list[Any]) -> Iterator[bytes]:
+    """Delayed slabs, from one run of their graph. They wait on the cluster or on disk, not here."""
+    import dask
+
+    if hasattr(client := getattr(dask.base.get_scheduler(), "__self__", None), "compute"):
+        futures = client.compute(streams, optimize_graph=False)[::-1]  # type: ignore[union-attr]
+        while futures:
+            yield futures.pop().result()
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder, str(number)) for number in range(len(streams))]
+        dask.compute(*map(dask.delayed(Path.write_bytes), files, streams), optimize_graph=False)
+        yield from map(Path.read_bytes, files)
 
 
 def _streams(coder: FieldCoder, description: bytes, job: FieldJob, step: int) -> Iterator[bytes]:
@@ -73,7 +90,7 @@ def _streams(coder: FieldCoder, description: bytes, job: FieldJob, step: int) ->
         )
         for k, slab in enumerate(source.slabs(step))
     )
-    return iter(dask.compute(*streams, optimize_graph=False)) if source.is_dask else streams
+    return _computed(list(streams)) if source.is_dask else streams
 
 
 def _joined(kinds: list[FieldType], job: FieldJob) -> FieldType:

@@ -65,6 +65,16 @@ def _codec(
     return once(G, ("codec", pos, first_format), lambda: _geometric_codec(G, pos, first_format))
 
 
+class _Declared:
+    """Values in the codec's order, with the attributes by which their source declares a fill."""
+
+    def __init__(self, values: Any, attrs: Any) -> None:
+        self._values, self.attrs, self.shape, self.dtype = values, attrs, values.shape, values.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._values[key]
+
+
 @dispatchable()
 def encode(
     G: Any,
@@ -107,7 +117,8 @@ def encode(
     values = _convert.node_values(graph, signal)
     field = interop.read_field(values, len(graph), _convert.keys_of(graph))
     bounds = (interop.in_channel_order(bound, signal) for bound in (tolerance, rms))
-    return codec.encode(field[np.argsort(rows)], next(bounds), rms=next(bounds))
+    declared = _Declared(field[np.argsort(rows)], getattr(signal, "attrs", None))
+    return codec.encode(declared, next(bounds), rms=next(bounds))
 
 
 @dispatchable()

@@ -50,14 +50,15 @@ def _seen_from_side(
     element, opposite = np.divmod(sides, k)
     corners = [vertices[elements[element, (opposite + j) % k]] for j in range(1, k)]
     offset = centres - sum(corners) / (k - 1)
-    axes, size = [], np.ones(len(sides))
+    axes: list[Array] = []
+    size, along = np.ones(len(sides)), np.zeros_like(offset)
     for corner in corners[1:]:  # Gram-Schmidt
         edge = corner - corners[0]
         edge -= sum(_dots(edge, axis)[:, None] * axis for axis in axes)
         length = np.sqrt(_dots(edge, edge))
         axes.append(edge / np.maximum(length, 1e-300)[:, None])
         size *= length / len(axes)
-    along = sum(_dots(offset, axis)[:, None] * axis for axis in axes)
+        along += _dots(offset, axes[-1])[:, None] * axes[-1]
     return size, np.linalg.norm(offset - along, axis=1), along
 
 
@@ -87,5 +88,7 @@ def face_graph(
         across = np.maximum(h_a + h_b, 1e-4 * side ** (1 / (k - 2)) + 1e-150)
         weights[run] = side * across / (across**2 + _dots(t_a - t_b, t_a - t_b))
     floor = CLAMPED_WEIGHT * (np.median(weights) if len(weights) else 1)
-    graph = graph_from_edges(n_faces, *np.sort(ends, axis=0), np.maximum(weights, floor))
+    graph = graph_from_edges(
+        n_faces, ends.min(axis=0), ends.max(axis=0), np.maximum(weights, floor)
+    )
     return graph.adjacency(), size, centres

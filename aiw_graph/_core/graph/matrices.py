@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..input import Labels, as_pandas, frame_entries, from_tensor
+from ..input import Labels, as_pandas, frame_entries, in_memory
 from ..runtime import Array, kernel, mix
 from .graph import MAX_TOTAL_WEIGHT, WeightedGraph, check_size, graph_from_edges
 
@@ -23,7 +23,7 @@ class MeshGraph(WeightedGraph):
 
 def matrix_entries(matrix: Any, what: str) -> tuple[int, Array, Array, Array, Labels]:
     """The size, rows, columns, values and labels of a square matrix in any sparse or dense form."""
-    labels, matrix = None, from_tensor(matrix) if hasattr(matrix, "detach") else matrix
+    labels, matrix = None, in_memory(matrix)
     matrix = as_pandas(matrix)
     if hasattr(matrix, "iloc") and matrix.ndim == 2:
         matrix, labels = frame_entries(matrix, what)

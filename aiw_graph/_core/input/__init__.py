@@ -10,6 +10,7 @@ from .inputs import (
     check_finite,
     from_columns,
     from_tensor,
+    in_memory,
     is_missing,
     read_choice,
     read_integer,

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..runtime import Array
-from .inputs import from_tensor, is_missing
+from .inputs import in_memory, is_missing
 from .labels import Labels, in_node_order, node_name, node_names
 
 
 def _plain(value: Any) -> Any:
     """Arrays and tensors as lists and Python scalars, with None where they are masked."""
-    value = from_tensor(value) if hasattr(value, "detach") else value
+    value = in_memory(value)
     return value.tolist() if hasattr(value, "tolist") else value
 
 

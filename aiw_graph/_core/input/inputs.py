@@ -129,21 +129,49 @@ def from_tensor(tensor: Any) -> Any:
     return np.asarray(tensor.to_dense().resolve_conj())
 
 
+def _is_lazy(kind: type) -> bool:
+    """Whether this is an array that stands for values elsewhere, as a file's variable does."""
+    is_array = all(hasattr(kind, name) for name in ("shape", "dtype", "__getitem__", "__array__"))
+    is_own = issubclass(kind, np.ndarray | np.generic) or hasattr(kind, "to_numpy")
+    return is_array and not is_own and not hasattr(kind, "detach")
+
+
+def in_memory(values: Any) -> Any:
+    """Read a lazy array or a tensor, and keep its mask, which `np.asarray` would drop.
+
+    Parameters
+    ----------
+    values : object
+        A netCDF4 or HDF5 variable, a Dask array, a stored field, or a tensor.
+
+    Returns
+    -------
+    object
+        An array or a masked array. Anything else comes back as it is.
+    """
+    if hasattr(values, "detach"):
+        return from_tensor(values)
+    if not _is_lazy(type(values)):
+        return values
+    return values.compute() if hasattr(values, "__dask_graph__") else values[...]
+
+
 def _unwrapped(values: Any) -> Any:
-    """Sparse arrays as dense, tensors as arrays, and masked entries as NaN, in rows too."""
+    """Sparse and lazy arrays as dense ones, and masked entries as NaN, in rows too."""
+    values = in_memory(values)
     if scipy.sparse.issparse(values):
         return values.toarray()
     if isinstance(values, np.ma.MaskedArray):
         kind = values.dtype.kind
         roomy = values if kind in "fc" else values.astype(float if kind in "biu" else object)
         return np.ma.filled(roomy, np.nan)
-    if hasattr(values, "detach"):
-        return _unwrapped(from_tensor(values))
     if isinstance(values, list | tuple) or (
         isinstance(values, np.ndarray) and values.dtype == object
     ):
         kinds = set(map(type, values)) if getattr(values, "ndim", 1) == 1 else set()
-        if any(issubclass(kind, np.ma.MaskedArray) or hasattr(kind, "detach") for kind in kinds):
+        if any(
+            issubclass(k, np.ma.MaskedArray) or hasattr(k, "detach") or _is_lazy(k) for k in kinds
+        ):
             return [math.nan if row is np.ma.masked else _unwrapped(row) for row in values]
     return values
 

@@ -190,13 +190,24 @@ def in_channel_order(values: Any, signal: Any) -> Any:
     Returns
     -------
     object
-        The values in column order if their keys are exactly the columns, and otherwise `values`.
+        The values in column order if their keys are the columns, and otherwise `values`. Keys that
+        are only some of the columns are an error.
     """
     values, signal = as_pandas(values), as_pandas(signal)
     if not (hasattr(signal, "iloc") and signal.ndim == 2 and hasattr(values, "keys")):
         return values
     columns, keys = signal.columns.tolist(), list(values.keys())
-    if not (len(keys) == len(columns) == len(set(keys)) and set(keys) == set(columns)):
+    if not (len(keys) == len(set(keys)) >= len(columns) and set(keys) >= set(columns)):
+        lacking, numbers = [c for c in columns if c not in keys], list(range(len(columns)))
+        is_unlabelled = numbers in (keys, columns) or getattr(values, "ndim", 1) == 2
+        by_node = set(keys) <= set(signal.index)
+        if lacking and not by_node and (len(lacking) < len(columns) or not is_unlabelled):
+            raise ValueError(
+                f"the signal has the column {lacking[0]!r}, but its parameter has the labels "
+                f"{keys[:_NAMES_SHOWN]}; correct those, or pass an array in the columns' order"
+            )
+        return values
+    if len(keys) > len(columns) and set(keys) <= set(signal.index):  # They are nodes.
         return values
     if getattr(values, "ndim", 1) == 2:
         return values[columns]

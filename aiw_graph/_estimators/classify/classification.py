@@ -10,6 +10,7 @@ from ..._basis import Basis, BasisState, state_of
 from ..._core.input import (
     as_columns,
     check_memory,
+    in_memory,
     in_node_order,
     is_missing,
     node_names,
@@ -29,7 +30,7 @@ def warn_of_signs() -> None:
 
 def _class_names(labels: Any, basis: BasisState) -> tuple[Any, Array | None]:
     """Number labels that are names. Labels without any text come back as they are, with None."""
-    listed = in_node_order(labels, basis.n_nodes, basis.labels, "labels")
+    listed = in_node_order(in_memory(labels), basis.n_nodes, basis.labels, "labels")
     if getattr(getattr(listed, "dtype", None), "kind", "O") not in "OUT" or hasattr(
         listed, "detach"
     ):
