@@ -5,9 +5,12 @@ then name nodes as the user knows them, and per-node options may be keyed by tho
 `decompose` makes the records of many graphs' trees, and a `Forest` turns them into linear maps.
 """
 
+from contextlib import suppress
 from typing import Any
 
-from ._basis import MOST_TREES, check_tree, compare_edges, rows_by_label
+import numpy as np
+
+from ._basis import MOST_TREES, check_tree, compare_edges, rows_by_label, with_edges
 from ._basis.embedding import WHOLE_KERNEL_NODES
 from ._batch import (
     BandMap,
@@ -36,6 +39,7 @@ from ._core.input import (
     PER_NODE_KEYWORDS,
     as_pandas,
     in_channel_order,
+    in_memory,
     in_node_order,
     is_missing,
     node_names,
@@ -84,6 +88,7 @@ __all__ = [
     "TransformMap",
     "UnpoolMap",
     "WeightedGraph",
+    "are_levels",
     "as_pandas",
     "check_version",
     "compare_edges",
@@ -94,6 +99,7 @@ __all__ = [
     "fiedler_pairs",
     "graph_from_edges",
     "in_channel_order",
+    "in_memory",
     "in_node_order",
     "is_missing",
     "joined_records",
@@ -115,6 +121,7 @@ __all__ = [
     "warn",
     "warn_of_signs",
     "warn_of_spelled_unknowns",
+    "with_edges",
 ]
 
 SMALL_GRAPH_NODES = WHOLE_KERNEL_NODES  # up to here, `decompose` takes graphs together
@@ -163,3 +170,22 @@ def describe_options(options: dict[str, Any]) -> dict[str, Any]:
         del values["levels"]  # the preset takes it from each graph
 
     return values
+
+
+def are_levels(values: Any) -> bool:
+    """Tell whether an attribute `aiw_level` is one that either plugin wrote.
+
+    Parameters
+    ----------
+    values : array or list
+        Its value at each node.
+
+    Returns
+    -------
+    bool
+        True for integers that start at -1, the level of a mean, and skip none.
+    """
+    with suppress(ValueError):
+        if (levels := np.asarray(values)).ndim == 1 and levels.size and levels.dtype.kind == "i":
+            return np.array_equal(found := np.unique(levels), np.arange(len(found)) - 1)
+    return False

@@ -12,6 +12,7 @@ from .basis import (
     compare_edges,
     load_basis,
     state_of,
+    with_edges,
 )
 from .builder import Builder
 from .earlier import check_tree, rows_by_label

@@ -13,6 +13,7 @@ from .._core.graph import WeightedGraph, contract, invert_order
 from .._core.input import (
     FrameLabels,
     Labels,
+    Options,
     as_columns,
     check_memory,
     from_columns,
@@ -26,7 +27,7 @@ from .builder import Builder
 from .operators import SignalOperator
 from .record import Records
 from .state import BasisState
-from .storage import decode, encode
+from .storage import decode, encode, fits
 from .tree import PartitionTree, TreeArrays, arrays_of, tree_from_arrays
 from .wavelets import LiftingStep, Prediction, WaveletTransform, lifting_steps
 
@@ -508,6 +509,30 @@ def check_basis(basis: Any) -> Basis:
 def state_of(basis: Any) -> BasisState:
     """The inside of a basis."""
     return check_basis(basis)._state
+
+
+def with_edges(basis: Basis, graph: WeightedGraph) -> Basis:
+    """Give a basis that was stored without its edges those of its graph, and keep its wavelets.
+
+    Parameters
+    ----------
+    basis : Basis
+        The basis.
+    graph : WeightedGraph
+        A graph on the same nodes, in the basis's order.
+
+    Returns
+    -------
+    Basis
+        It has the default options. If the components differ, it is `basis` itself.
+    """
+    state = state_of(basis)
+    if state.builder is not None or not fits(graph, state.tree):
+        return basis
+    weight = state.wavelets.vertex_weight.copy()
+    found = BasisState(state.wavelets, Builder(graph, weight, Options(vertex_weight=weight)))
+    found.labels = state.labels
+    return basis_from_state(found)
 
 
 def compare_edges(basis: Basis, graph: WeightedGraph) -> tuple[bool, bool]:

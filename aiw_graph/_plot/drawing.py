@@ -100,10 +100,14 @@ def _project_lit(surface: Any, normals: Array, values: Array) -> Any:
 def draw_surface(
     ax: Any, points: Array, values: Array, triangles: Array, style: dict[str, Any]
 ) -> Any:
-    """Each triangle in the colour of its corners' mean. Gives what a colour bar needs."""
+    """Each triangle in the colour of its corners' mean. Gives what a colour bar needs.
+
+    Integers name regions, which have no mean, so a triangle takes the middle one of its three.
+    """
     style = {"antialiased": False, "linewidths": 0} | style
     limits = style.pop("vmin", None), style.pop("vmax", None)
-    corners, means = points[triangles], values[triangles].mean(axis=1)
+    blend: Any = np.median if values.dtype.kind == "i" else np.mean
+    corners, means = points[triangles], blend(values[triangles], axis=1)
     kind: Any = Poly3DCollection if points.shape[1] == 3 else PolyCollection
     surface = kind(corners, **style)
     surface.set_clim(*limits)

@@ -4,7 +4,7 @@ import base64
 import json
 import re
 import zlib
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -118,11 +118,41 @@ def holds_coefficients(G: nx.Graph, name: Any) -> bool:
     return is_ours and name in _decode(G.graph[_BASIS])[0]
 
 
+def basis_that_made(G: nx.Graph, name: str) -> aiw.Basis:
+    """The stored basis, unless another made these coefficients, as after `nx.compose`."""
+    basis, present, signal = stored_basis(G), _node_attributes(G), name.removeprefix(PREFIX)
+    if holds_coefficients(G, name) or name not in present or name in (_PATH, _LEVEL):
+        return basis
+    if signal not in present:
+        interop.warn(
+            f"attach_wavelets did not write {name!r} with the basis that the graph has now; if you "
+            "made it from that basis's coefficients, say so with basis=stored_basis(G)"
+        )
+        return basis
+    right, found = (
+        basis.transform(read_signal(G, signal, allow_complex=True)),
+        read_coefficients(G, name),
+    )
+    if right.shape != found.shape or not np.allclose(found, right, 0, 1e-6 * np.abs(right).max()):
+        raise ValueError(
+            f"the stored basis did not make {name!r}, which may come from another graph, as after "
+            "nx.compose; pass the basis that did as basis="
+        )
+    return basis
+
+
 def _node_attributes(G: nx.Graph) -> set[Hashable]:
     return set().union(*(data for _, data in G.nodes(data=True)))
 
 
-def _own_attributes(G: nx.Graph, present: set[Hashable]) -> tuple[set[str], bytes | None]:
+def _could_be_coefficients(G: nx.Graph, name: str) -> bool:
+    attached = (data for _, data in G.nodes(data=True) if _PATH in data)
+    return all(isinstance(_parse_vector(data.get(name)), float | list) for data in attached)
+
+
+def _own_attributes(
+    G: nx.Graph, present: set[Hashable], targets: Iterable[str] = ()
+) -> tuple[set[str], bytes | None]:
     """The names that an earlier call wrote, and its record if that is still readable."""
     text = G.graph.get(_BASIS)
     with suppress(ValueError):
@@ -134,6 +164,9 @@ def _own_attributes(G: nx.Graph, present: set[Hashable]) -> tuple[set[str], byte
     recognised = all(isinstance(path, str) and _PATH_FORM.fullmatch(path) for path in paths)
     if paths and recognised and _LEVEL in present:
         ours |= {_PATH, _LEVEL} | {f"{PREFIX}{name}" for name in present if name != "basis"}
+        ours |= {name for name in targets if _could_be_coefficients(G, name)}  # under `rename`
+    elif _LEVEL in present and interop.are_levels([level for _, level in G.nodes(data=_LEVEL)]):
+        ours.add(_LEVEL)  # from PyG's transform
     return ours, None
 
 
@@ -205,7 +238,7 @@ def attach_wavelets(
 
     Nodes get ``aiw_path``, ``aiw_level`` and ``aiw_<name>`` for each signal (a JSON string for a
     vector), and the graph gets ``aiw_basis``. Coefficients attached earlier stay if the basis is
-    the same, and are removed otherwise.
+    the same, and are removed with a warning otherwise.
 
     Parameters
     ----------
@@ -228,9 +261,9 @@ def attach_wavelets(
     """
     graph, targets = _writable(G), _targets(signals, rename or {})
     present = _node_attributes(graph)
-    ours, old_record = _own_attributes(graph, present)
+    ours, old_record = _own_attributes(graph, present, targets)
     _check_free(graph, targets, present, ours)
-    call = Call(G, weight, basis, options)
+    call = Call(G, weight, basis, options, warns=False)
     values = {key: read_signal(graph, name, allow_complex=True) for key, name in targets.items()}
     basis = call.in_graph_order()
     record, paths = basis.to_bytes(with_graph=False), basis.tree.paths()
@@ -243,6 +276,11 @@ def attach_wavelets(
 
     earlier = (ours & present) - {_BASIS, _PATH, _LEVEL}
     if record != old_record or paths != [path for _, path in graph.nodes(data=_PATH)]:
+        if lost := sorted(map(str, earlier - targets.keys())):
+            interop.warn(
+                f"the basis is not the attached one, so the coefficients {lost} are removed; to "
+                "keep them, pass basis=stored_basis(G), or attach their signals in this call"
+            )
         _remove(graph, earlier)
         earlier = set()
     attributes = [data for _, data in graph.nodes(data=True)]

@@ -60,6 +60,20 @@ def _check_weight_name(attributes: list[dict[Any, Any]], weight: Hashable) -> No
         )
 
 
+def _warn_of_default(
+    G: nx.Graph, kind: str, name: Hashable, attributes: list[dict[Any, Any]], read_as: Any
+) -> None:
+    """NetworkX keeps the defaults that a GraphML file declares apart, and never applies them."""
+    declared = G.graph.get(f"{kind}_default")
+    default = declared.get(name, read_as) if isinstance(declared, dict) else read_as
+    if default != read_as and not all(name in data for data in attributes):
+        interop.warn(
+            f"the graph declares the default {default!r} for {name!r}, as GraphML files may, but "
+            f"{kind}s without that attribute are read as {read_as or 'missing'}; set it on them, "
+            f"or delete it from G.graph['{kind}_default']"
+        )
+
+
 def edge_arrays(G: nx.Graph) -> tuple[list[Hashable], Array, Array, list[dict[Any, Any]]]:
     """The nodes, and the ends and attributes of each edge; an undirected one comes twice."""
     nodes = list(G)
@@ -86,6 +100,7 @@ def read_graph(G: nx.Graph, weight: Hashable) -> interop.WeightedGraph:
     nodes, sources, targets, attributes = edge_arrays(G)
     _check_labels(G, nodes)
     if weight is not None:
+        _warn_of_default(G, "edge", weight, attributes, 1)
         _check_weight_name(attributes, weight)
     weights = edge_weights(attributes, weight)
     return interop.graph_from_edges(len(nodes), sources, targets, weights, nodes)
@@ -96,19 +111,24 @@ def is_name(value: Any) -> bool:
     return isinstance(value, str | numbers.Integral)
 
 
-def attribute_list(G: nx.Graph, values: Any) -> list[str] | None:
-    """The names, if `values` lists node attributes by name, rather than holding values."""
+def _lists_names(G: nx.Graph, values: Any) -> bool:
+    """Whether `values` lists node attributes, though some of the names may be misspelt."""
     listed = isinstance(values, list | tuple) or type(values).__name__ == "Index"
     if not (listed and len(values) and all(isinstance(name, str) for name in values)):
-        return None
+        return False
     present = set().union(*(data for _, data in G.nodes(data=True)))
-    return list(values) if present.issuperset(values) else None
+    return present.issuperset(values) or (len(values) != len(G) and not present.isdisjoint(values))
+
+
+def attribute_list(G: nx.Graph, values: Any) -> list[str] | None:
+    """The names, if `values` lists node attributes by name, rather than holding values."""
+    return list(values) if _lists_names(G, values) else None
 
 
 def signal_names(signals: Any, function: str) -> list[Any]:
     """The distinct names among None, one name, or several."""
     names = [] if signals is None else [signals] if is_name(signals) else signals
-    names = names.tolist() if type(names).__name__ == "Index" else names
+    names = list(names) if type(names).__name__ == "Index" else names
     if not isinstance(names, list | tuple) or not all(map(is_name, names)):
         raise TypeError(
             f"{function} takes the name of a node attribute, or a list of names; "
@@ -121,7 +141,7 @@ def from_view(values: Any) -> Any:
     """`G.degree` and `G.nodes(data=name)` as dicts, and a labelled xarray array as pandas'."""
     if isinstance(values, DiDegreeView | NodeDataView):  # they iterate as pairs
         return dict(values)
-    return interop.as_pandas(values)
+    return interop.as_pandas(interop.in_memory(values))
 
 
 def _warn_of_pairs(G: nx.Graph, values: Any) -> None:
@@ -140,6 +160,7 @@ def node_values(G: nx.Graph, values: Any) -> Any:
         _warn_of_pairs(G, values)
         return from_view(values)
     attributes = [data for _, data in G.nodes(data=True)]
+    _warn_of_default(G, "node", values, attributes, None)
     if attributes and not any(values in data for data in attributes):
         raise ValueError(
             f"no node has the attribute {values!r}; the nodes have "
@@ -156,9 +177,14 @@ def keys_of(G: nx.Graph) -> list[Hashable] | None:
 
 
 def read_signal(G: nx.Graph, signal: Any, **rules: Any) -> Array:
-    """A signal given by name, by node or in order, as a checked array."""
+    """A signal given by a name or by several, by node or in order, as a checked array."""
     what = f"the signal {signal!r}" if is_name(signal) else "the signal"
-    return interop.read_signal(node_values(G, signal), len(G), keys_of(G), what=what, **rules)
+    if not _lists_names(G, signal):
+        return interop.read_signal(node_values(G, signal), len(G), keys_of(G), what=what, **rules)
+    channels = [read_signal(G, name, **rules) for name in signal]
+    if len({channel.shape for channel in channels}) > 1:
+        raise ValueError(f"the attributes {list(signal)} differ in shape; pass one at a time")
+    return np.stack(channels, axis=1)
 
 
 def _is_minus_one(label: Hashable) -> bool:

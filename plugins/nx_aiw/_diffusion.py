@@ -54,7 +54,7 @@ def diffuse(
     >>> nx_aiw.diffuse(nx.path_graph("ab"), {"a": 3, "b": 0}, time=1)
     {'a': 2.0, 'b': 1.0}
     """
-    call = Call(G, weight, basis, options)
+    call = Call(G, weight, basis, options, warns=False)
     values = call.signal(signal, allow_complex=True, allow_missing=capacity is not None)
     medium, channels = {"conductance": conductance, "capacity": capacity}, values[:1].size
     for name, given in medium.items():

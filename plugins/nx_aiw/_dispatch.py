@@ -16,7 +16,7 @@ _SHARED_DOCS = {
     "{G}": "G : NetworkX graph or WaveletGraph\n    The graph, which is read as undirected.",
     "{signal}": (
         "signal : attribute name, dict or pandas Series by node, or array in ``list(G)`` order\n"
-        "    A number or a vector for each node."
+        "    A number or a vector for each node. A list of names gives a channel for each."
     ),
     "{basis}": (
         'weight : attribute name or None, default "weight"\n'

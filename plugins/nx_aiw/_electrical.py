@@ -167,6 +167,8 @@ def current_flow_closeness_centrality(
     G: Any, weight: Hashable = None, dtype: Any = float, solver: str = "lu"
 ) -> dict[Hashable, float]:
     """See `networkx.current_flow_closeness_centrality`."""
+    if len(G) <= 1:  # NetworkX's versions differ on these.
+        return nx.current_flow_closeness_centrality(source(G), solver=solver, backend="networkx")
     circuit = _for_current_flow(G, weight, solver)
     sums = by_node(circuit.nodes, circuit.summed_resistances())
     return {node: 1 / total for node, total in sums.items()}

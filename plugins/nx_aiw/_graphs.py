@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -131,15 +132,33 @@ def once(G: Any, key: Hashable, compute: Callable[[], Any]) -> Any:
     return wrap(G)._once(key, compute)
 
 
+def _warn_of_attached(G: nx.Graph, basis: aiw.Basis) -> None:
+    if "aiw_basis" in G.graph:
+        paths = [path if path is None else str(path) for _, path in G.nodes(data="aiw_path")]
+        if any(paths) and paths != basis.tree.paths():
+            interop.warn(
+                "this call builds another tree than the one attached to the graph, so its result "
+                "does not go with aiw_path; pass basis=stored_basis(G) or tree=stored_basis(G) for "
+                "the attached one, or basis=wavelet_basis(G, ...) for another"
+            )
+
+
 class Call:
     """The graph and the basis of one call. A given basis may have its nodes in another order.
 
-    The graph is checked first, then the signal, and the basis is built last.
+    The graph is checked first, then the signal, and the basis is built last. If the result depends
+    on the tree, the call `warns` when it builds another than the attached one.
     """
 
     def __init__(
-        self, G: Any, weight: Hashable, basis: aiw.Basis | None, options: dict[str, Any]
+        self,
+        G: Any,
+        weight: Hashable,
+        basis: aiw.Basis | None,
+        options: dict[str, Any],
+        warns: bool = True,
     ) -> None:
+        self._warns = warns
         self._wrapped, self.graph = wrap(G), source(G)
         self._settings, self._given = (weight, options), basis
         self._weighted = graph_for(G, weight) if basis is None else None
@@ -150,7 +169,17 @@ class Call:
     def basis(self) -> aiw.Basis:
         if self._given is not None:
             return self._given
-        return self._wrapped._basis(*self._settings, self._weighted)
+        basis = self._wrapped._basis(*self._settings, self._weighted)
+        if self._warns and self._settings[1].get("tree") is None:
+            _warn_of_attached(self.graph, basis)
+        return basis
+
+    def add_edges(self) -> "Call":
+        """Give the graph's edges to a basis from `stored_basis`, for pictures and spectra."""
+        if self._given is not None:
+            with suppress(TypeError, ValueError):  # The attribute may hold no weights.
+                self._given = interop.with_edges(self._given, self._edges(self._settings[0]))
+        return self
 
     def in_graph_order(self) -> aiw.Basis:
         """The basis in ``list(G)`` order."""
@@ -158,12 +187,15 @@ class Call:
             return self.basis
         return self.basis.renumbered(self.rows, labels=list(self.graph))
 
+    def _edges(self, weight: Hashable) -> interop.WeightedGraph:
+        graph = self._wrapped._read(weight)
+        return graph if self.rows is None else interop.contract(graph, self.rows, len(self.rows))
+
     def _compare_edges(self, weight: Hashable) -> tuple[bool, bool]:
         try:
-            graph = self._wrapped._read(weight)
+            graph = self._edges(weight)
         except (TypeError, ValueError):  # The attribute holds no weights.
             return False, False
-        graph = graph if self.rows is None else interop.contract(graph, self.rows, len(self.rows))
         return interop.compare_edges(self.basis, graph)
 
     @cached_property

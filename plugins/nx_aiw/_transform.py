@@ -6,7 +6,7 @@ from typing import Any
 import aiw_graph as aiw
 from aiw_graph import interop
 
-from ._attributes import PREFIX, read_coefficients, stored_basis
+from ._attributes import PREFIX, basis_that_made, read_coefficients
 from ._dispatch import dispatchable
 from ._graphs import Call, source
 
@@ -77,7 +77,7 @@ def inverse_wavelet_transform(
     [1.0, 2.0, 6.0]
     """
     if isinstance(coefficients, str) and coefficients.startswith(PREFIX):
-        basis = stored_basis(G) if basis is None else basis
+        basis = basis_that_made(source(G), coefficients) if basis is None else basis
         coefficients = read_coefficients(source(G), coefficients)
     call = Call(G, weight, basis, options)
     values = call.signal(coefficients, allow_complex=True)
@@ -162,7 +162,7 @@ def spectrum(
     other = None if other is None else interop.in_channel_order(other, signal)
     given = [signal] if other is None else [signal, other]
     values = [call.signal(values, advice=interop.MISSING_ADVICE) for values in given]
-    return aiw.spectrum(call.basis_with_edges, *values)
+    return aiw.spectrum(call.add_edges().basis_with_edges, *values)
 
 
 @dispatchable()

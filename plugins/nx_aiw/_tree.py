@@ -36,11 +36,22 @@ def wavelet_basis(
     >>> nx_aiw.wavelet_basis(nx.cycle_graph(16))
     Basis(n_nodes=16, depth=4)
     """
-    return Call(G, weight, basis, options).in_graph_order()
+    return Call(G, weight, basis, options, warns=False).in_graph_order()
 
 
-def _for_files(node: Hashable) -> Any:
-    return node.item() if isinstance(node, np.integer | np.floating) else str(node)
+class _Region(dict[str, Any]):
+    """A region's attributes. A leaf's "node" is the graph's own, but graph files take only numbers
+    and text. Their writers go through `items`, which therefore gives any other node as its text.
+    """
+
+    def items(self) -> Any:
+        node = self.get("node", 0)
+        if type(node) in (int, float, str) or isinstance(node, np.number):
+            return super().items()
+        return (self | {"node": str(node)}).items()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (self.copy(),)
 
 
 def _means(basis: aiw.Basis, levels: Array, firsts: Array, signal: Array) -> Array:
@@ -67,15 +78,15 @@ def partition_tree(
     ----------
     {G}
     signals : attribute name, or list of names, optional
-        Give each region the mean of each, under the vertex weights. The tree can then be written to
-        GraphML: a vector becomes a JSON string, and a ``node`` that is no number becomes its text.
+        Give each region the mean of each, under the vertex weights. A vector becomes a JSON string.
     {basis}
 
     Returns
     -------
     networkx.DiGraph
         Regions are numbered from 0, the components first, and have the attributes ``level``,
-        ``size`` and ``volume``. A leaf has the graph's node as ``node``.
+        ``size`` and ``volume``. A leaf has the graph's node as ``node``. Where that is no number,
+        as a tuple is not, graph files and the attributes' ``items()`` get its text.
 
     See Also
     --------
@@ -96,16 +107,15 @@ def partition_tree(
             "an attribute of another name"
         )
     basis, nodes = call.in_graph_order(), list(graph)
-    if signals is not None:
-        nodes = [node if type(node) in (int, float) else _for_files(node) for node in nodes]
     table, result = basis.tree.regions(), nx.DiGraph()
-    firsts = basis.tree.order[table.start]
+    firsts, result.node_attr_dict_factory = basis.tree.order[table.start], _Region
     columns = {"level": table.level, "size": table.size, "volume": table.volume}
     columns |= {name: _means(basis, table.level, firsts, x) for name, x in values.items()}
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     for region, (first, row) in enumerate(zip(firsts.tolist(), rows, strict=True)):
         leaf = {"node": nodes[first]} if row[1] == 1 else {}
         result.add_nodes_from([(region, dict(zip(columns, row, strict=True)) | leaf)])
+    del result.node_attr_dict_factory
     result.add_edges_from((up, down) for down, up in enumerate(table.parent.tolist()) if up >= 0)
     return result
 

@@ -38,8 +38,9 @@ def _plain(call: Call, signal: Any, **rules: Any) -> Array:
     return call.signal(signal, **rules)
 
 
-def _placed(G: Any, pos: Any, style: dict[str, Any]) -> tuple[Call, Any]:
-    call = Call(G, style.pop("weight", "weight"), style.pop("basis", None), _options_among(style))
+def _placed(G: Any, pos: Any, style: dict[str, Any], warns: bool = True) -> tuple[Call, Any]:
+    weight, basis = style.pop("weight", "weight"), style.pop("basis", None)
+    call = Call(G, weight, basis, _options_among(style), warns).add_edges()
     if pos is None and len(call.graph) and all("pos" in data for data in call.graph.nodes.values()):
         pos = "pos"
     if call.rows is not None and style.get("faces") is not None:
@@ -95,7 +96,7 @@ def signal(G: Any, signal: Any, pos: Any = None, ax: Any = None, **style: Any) -
     >>> nx.set_node_attributes(G, dict(G.degree), "degree")
     >>> ax = plot.signal(G, "degree", colorbar=True)
     """
-    call, points = _placed(G, pos, style)
+    call, points = _placed(G, pos, style, warns=False)
     if holds_coefficients(call.graph, signal):
         values = call.for_basis(_scores(call.graph, signal))
         style = _diverging(values, style)
@@ -304,4 +305,4 @@ def spectrum(
     elif hasattr(signal, "columns"):
         style.setdefault("label", list(signal.columns))
     values = np.hstack([part.reshape(len(part), -1) for part in parts])
-    return engine.spectrum(call.basis_with_edges, values, ax, **style)
+    return engine.spectrum(call.add_edges().basis_with_edges, values, ax, **style)

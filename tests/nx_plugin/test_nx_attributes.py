@@ -93,7 +93,8 @@ def test_attaching_again_removes_only_what_it_outdates(G):
     nx_aiw.attach_wavelets(G, "wind")
     assert_inverts(G)
     G.add_edge(0, 12)
-    nx_aiw.attach_wavelets(G, "wind")
+    with pytest.warns(UserWarning, match="aiw_temp"):
+        nx_aiw.attach_wavelets(G, "wind")
     assert set(G.nodes[0]) == {"temp", "wind", "aiw_note", "aiw_path", "aiw_level", "aiw_wind"}
     assert_inverts(G, "wind", "aiw_wind")
 
@@ -111,7 +112,8 @@ def test_gexf_drops_the_basis_and_attaching_again_mends_it(G):
     H = through(nx.write_gexf, nx.read_gexf)(G)
     with pytest.raises(ValueError, match="GEXF"):
         nx_aiw.inverse_wavelet_transform(H, "aiw_temp")
-    nx_aiw.attach_wavelets(H, "temp")
+    with pytest.warns(UserWarning, match="aiw_wind"):
+        nx_aiw.attach_wavelets(H, "temp")
     assert_inverts(H)
     assert not nx.get_node_attributes(H, "aiw_wind")
 

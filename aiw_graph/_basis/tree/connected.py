@@ -213,6 +213,9 @@ def split_connected(
         nodes, n = order[start:stop], stop - start
         if n <= 2 or depth >= rule.last_level:
             shatter(nodes, vertex_weight, level[start:stop], depth)
+            if n > 2:  # In breadth-first order, what remains without the last nodes is connected.
+                label[nodes[0]] = _TAKEN
+                _spread(space, 2 * start, nodes, ZERO, ZERO + 1, n)
             continue
         n_first, least = bisect(
             points, vertex_weight, nodes, depth, rule, vectors, values, scratch, queue
