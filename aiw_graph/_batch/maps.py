@@ -5,11 +5,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._basis.wavelets import LiftingStep, WaveletTransform, unscaled_steps
 from .._core import RowMap, lifting_pass
 from .._core.runtime import Array, aligned_empty
-from .products import Matrix, multiplied_out
+from .products import multiplied_out
 
 
 class Sweep(NamedTuple):
@@ -45,7 +46,7 @@ class Sweep(NamedTuple):
         positions, volumes = np.arange(self.basis.n_nodes), self.basis.tree.merges.volumes
         return unscaled_steps(self.basis.lifting, volumes, positions, self.inverse)
 
-    def matrices(self, transposed: bool) -> list[Matrix]:
+    def matrices(self, transposed: bool) -> list[csr_array]:
         """The map, or its transpose, as a few sparse matrices in the order of their use."""
         found = multiplied_out(self.steps(), self.inverse, self.source, self.target, self.shape)
         return [matrix.T.tocsr() for matrix in found[::-1]] if transposed else found

@@ -6,13 +6,11 @@ coarse levels are small, so most steps end up in one matrix.
 """
 
 import numpy as np
-import scipy.sparse
+from scipy.sparse import csr_array, eye_array
 
 from .._basis.wavelets import LiftingStep
 from .._core import RowMap
 from .._core.runtime import Array
-
-Matrix = scipy.sparse.csr_array
 
 # One more matrix costs as much as this many entries for each row, since it reads and writes them
 # all.
@@ -21,11 +19,11 @@ _COST_OF_A_ROW = 2.5
 _COST_OF_A_LAUNCH = 2000
 
 
-def _matrix(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Matrix:
-    return Matrix((values, (rows.astype(np.int32), columns.astype(np.int32))), shape)
+def _matrix(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> csr_array:
+    return csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), shape)
 
 
-def _merged(steps: list[Matrix], coarse_first: bool, allowance: float) -> list[Matrix]:
+def _merged(steps: list[csr_array], coarse_first: bool, allowance: float) -> list[csr_array]:
     """The E of each group of steps, which are listed from coarse to fine."""
     groups = steps[:1]
     for step in steps[1:]:
@@ -42,12 +40,12 @@ def _merged(steps: list[Matrix], coarse_first: bool, allowance: float) -> list[M
 
 def multiplied_out(
     steps: list[LiftingStep], inverse: bool, source: RowMap, target: RowMap, shape: tuple[int, int]
-) -> list[Matrix]:
+) -> list[csr_array]:
     """The matrices of a `Sweep`, in the order in which they are applied."""
     n, order = len(source.rows), 1 if inverse else -1
     singles = [_matrix(step.factor, step.target, np.asarray(step.source), (n, n)) for step in steps]
     groups = _merged(singles[::order], inverse, _COST_OF_A_ROW * n + _COST_OF_A_LAUNCH)[::order]
-    identity, positions = scipy.sparse.eye_array(n, format="csr"), np.arange(n)
+    identity, positions = eye_array(n, format="csr"), np.arange(n)
     matrices = [group + identity for group in groups] or [identity]
     matrices[0] = matrices[0] @ _matrix(source.factors, positions, source.rows, (n, shape[1]))
     matrices[-1] = _matrix(target.factors, target.rows, positions, (shape[0], n)) @ matrices[-1]

@@ -3,8 +3,9 @@
 import sys
 
 from . import _nn, _ops, _parallel
-from ._data import stored
+from ._data import fixed, stored
 
 _MOVED = {"_autograd": _ops, "_dataset": _parallel, "_layers": _nn, "_pool": _nn, "_stored": stored}
 
 sys.modules.update({f"pyg_aiw.{old}": module for old, module in _MOVED.items()})
+vars(stored)["wavelet_basis"] = fixed.wavelet_basis

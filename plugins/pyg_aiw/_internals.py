@@ -8,6 +8,7 @@ import torch
 import torch_geometric
 from torch import Tensor
 from torch_geometric.data import Batch, Data
+from torch_geometric.data.storage import GlobalStorage
 
 _MISSING = object()
 
@@ -21,6 +22,18 @@ def _find(owner: Any, path: str) -> Any:
 def outside_torch_func() -> AbstractContextManager[Any]:
     """Let plain tensors be read under `torch.func`. Without it, only that library fails."""
     return (_find(torch, "_C._DisableFuncTorch") or nullcontext)()
+
+
+def _fakes() -> bool:
+    """Whether new tensors are fake, as when memory is estimated under `FakeTensorMode`."""
+    mode, key = _find(torch, "_C._get_dispatch_mode"), _find(torch, "_C._TorchDispatchModeKey.FAKE")
+    return mode is not None and key is not None and mode(key) is not None
+
+
+def outside_fake_mode() -> AbstractContextManager[Any]:
+    """Let real tensors be read and made there. Without it, only that mode fails."""
+    unset = _fakes() and _find(torch, "_subclasses.fake_tensor.unset_fake_temporarily")
+    return (unset or nullcontext)()
 
 
 def may_be_differentiated() -> bool:
@@ -38,7 +51,7 @@ def may_be_batched(*tensors: Tensor) -> bool:
 
 def has_values(x: Tensor) -> bool:
     """Whether a tensor's values can be looked at: not within `torch.func` or the compiler."""
-    if torch.compiler.is_compiling():
+    if torch.compiler.is_compiling() or _fakes():
         return False
     if (is_wrapped := _find(torch, "_C._functorch.is_functorch_wrapped_tensor")) is not None:
         return not x.is_meta and not is_wrapped(x)
@@ -88,3 +101,21 @@ def batches_keep_slices() -> bool:
     """Whether a `Batch` records its graphs' slices where we add those of new attributes."""
     batch = Batch.from_data_list([Data(num_nodes=0)])
     return hasattr(batch, "_slice_dict") and hasattr(batch, "_inc_dict")
+
+
+class _StorageOfOneEdge(GlobalStorage):
+    """It knows which attributes belong to the whole graph. It is saved as PyG's own class."""
+
+    def is_edge_attr(self, key: str) -> bool:
+        return key not in vars(self).get("_of_graph", ()) and super().is_edge_attr(key)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return GlobalStorage, (), self.__getstate__()
+
+
+def keep_by_graph(store: Any, name: str) -> None:
+    """PyG takes any one row for an edge attribute if there is one edge, and would repeat it."""
+    is_plain = type(store) in (GlobalStorage, _StorageOfOneEdge)
+    if is_plain and "edge_index" in store and store["edge_index"].shape[-1] == 1:
+        object.__setattr__(store, "__class__", _StorageOfOneEdge)
+        vars(store)["_of_graph"] = (*vars(store).get("_of_graph", ()), name)

@@ -102,8 +102,10 @@ def test_a_two_level_unet_trains_on_a_batch_without_a_build(graphs, monkeypatch)
     assert all(parameter.grad.any() for parameter in model.parameters())
 
 
-def test_pooled_edges_follow_the_data(graphs):
+def test_pooled_edges_follow_the_data_only_under_another_name(graphs):
     data, pool = graphs[1].clone(), WaveletPool(3)
     before = pool(data.x, data).edge_weight
-    data.edge_weight = torch.full((data.num_edges,), 2.0)
-    assert_close(pool(data.x, data).edge_weight, 2 * before)
+    data.edge_weight = data.later = torch.full((data.num_edges,), 2.0)
+    assert_close(WaveletPool(3, weight="later")(data.x, data).edge_weight, 2 * before)
+    with pytest.warns(UserWarning, match="not those that the tree was built on"):
+        assert_close(pool(data.x, data).edge_weight, before)

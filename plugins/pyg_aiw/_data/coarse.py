@@ -42,7 +42,7 @@ def _coarse_trees(view: View, *cut: int) -> tuple[Stored, Array | None]:
 
     def trees() -> Stored:
         bounds = np.array([0, len(batch)]) if runs is None else runs
-        records = view.stored.forest.coarse_records(*cut, bounds)
+        records = view.stored.forest.coarse_records(cut[0], cut[1], bounds)
         return Stored(bytearray().join(records), list(map(len, records)), 1)
 
     return view.kept(("coarse trees", *cut), trees), runs

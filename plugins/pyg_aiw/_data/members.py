@@ -32,6 +32,14 @@ def _padding_mask(known: dict[str, Any]) -> Tensor | None:
     return None
 
 
+def _real_nodes(known: dict[str, Any], total: int) -> Array | None:
+    """Marks the nodes that are not the padding of `ToDense` or `Pad`, if there is any."""
+    mask = _padding_mask(known)
+    mask = on_host(known.get("pad_node_mask")) if mask is None else mask
+    is_mask = isinstance(mask, Tensor) and mask.dtype == torch.bool and mask.shape == (total,)
+    return mask.numpy(force=True) if is_mask and not mask.all() else None
+
+
 def graph_numbers(nodes: Any) -> tuple[Array, int] | None:
     """The graph of each node and the number of graphs, if there is a `batch` vector."""
     known = attributes(nodes)
@@ -64,12 +72,14 @@ class Members(NamedTuple):
     @classmethod
     def of(cls, nodes: Any) -> "Members":
         known, total = attributes(nodes), node_count(nodes)
-        if "batch" not in known and "mask" not in known:
+        if not known.keys() & {"batch", "mask", "pad_node_mask"}:
             return cls.whole(total)
-        if (mask := _padding_mask(known)) is not None and not mask.all():
-            real = mask.numpy(force=True)
-            return cls([np.flatnonzero(real)], total, real - 1)
-        if (found := graph_numbers(nodes)) is None:
+        real, found = _real_nodes(known, total), graph_numbers(nodes)
+        if real is not None:
+            owner, count = found or (0, 1)
+            owner = np.where(real, owner, -1)
+            return cls([np.flatnonzero(owner == g) for g in range(count)], total, owner)
+        if found is None:
             return cls.whole(total)
         owner, count = found
         bounds = [0, *np.cumsum(np.bincount(owner, minlength=count)).tolist()]

@@ -13,7 +13,7 @@ from torch_geometric.data import Data, HeteroData
 
 from aiw_graph import interop
 
-from .._internals import outside_torch_func
+from .._internals import outside_fake_mode, outside_torch_func
 from .convert import on_cpu, to_numpy
 from .host import on_host
 from .legacy import fingerprint, graph_readings
@@ -52,11 +52,11 @@ def joined(trees: list[dict[str, Tensor]], nodes: Any) -> dict[str, Tensor]:
 
 @contextmanager
 def plain_tensors() -> Iterator[None]:
-    """Step outside `torch.func`, inference mode and the default device.
+    """Step outside `torch.func`, fake tensors, inference mode and the default device.
 
     Stored tensors are read there, and tensors that are kept for later calls are made there.
     """
-    with outside_torch_func(), torch.inference_mode(False), on_cpu():
+    with outside_torch_func(), outside_fake_mode(), torch.inference_mode(False), on_cpu():
         yield
 
 
@@ -170,6 +170,8 @@ def read_stored(data: Any) -> Stored:
     with plain_tensors():
         stored, level = unpack(store[TREE]), to_numpy(on_host(getattr(store, LEVEL, None)))
         n_nodes, basis = node_count(store), stored.forest.basis
+    if n_nodes != basis.n_nodes and getattr(getattr(store, "x", None), "ndim", 0) > 2:
+        n_nodes = store.x.shape[-2]  # PyG counts the samples of [..., N, C] as nodes.
     # The levels are sliced and permuted along with the nodes, while the tree is not.
     if n_nodes != basis.n_nodes or (level is not None and not np.array_equal(level, basis.level)):
         raise ValueError(

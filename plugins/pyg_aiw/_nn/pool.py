@@ -1,5 +1,6 @@
 """Pooling along the tree, and the way back."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,26 +45,27 @@ def _stored_edges(view: View, dtype: torch.dtype, device: Any, weighted: bool, *
     return _edge_tensors(clusters.top.graph if weighted else clusters.edge_counts(), dtype, device)
 
 
-def _compare_edges(data: Any, view: View, *reading: Any) -> None:
+def _compare_edges(data: Any, view: View, edge_type: EdgeType) -> None:
     """Up to release 0.4.0, pooling cut the data's present edges. Warn where those are others."""
-    nodes, edges = _convert.stores_of(data, reading[0])
-    if (
-        GEOMETRY in nodes[TREE]
-        or (listed := _convert.edge_list(edges, DEFAULT_WEIGHT, False)) is None
-    ):
-        return
-    try:
-        graph = _convert.whole_graph(data, *reading, listed=listed)
-    except (TypeError, ValueError):  # Nothing can depend on what was an error.
-        return
-    stored = view.stored.forest.graph
-    alike = all(map(np.array_equal, graph.csr[:2], stored.csr[:2]))
-    if not (alike and np.allclose(graph.weights, stored.weights, 1e-5, 0)):
-        interop.warn(
-            "the data's edges or weights are not those that the tree was built on. WaveletPool "
-            "cuts the tree's, as its coarse_graph does, where releases up to 0.4.0 cut the data's. "
-            "To have those, pass weight=None, or the name of another attribute than edge_weight"
-        )
+    nodes, edges = _convert.stores_of(data, edge_type)
+
+    def compare() -> None:
+        graph = _convert.whole_graph(data, edge_type, DEFAULT_WEIGHT, None, listed)
+        stored = view.stored.forest.graph
+        alike = all(map(np.array_equal, graph.csr[:2], stored.csr[:2]))
+        if not (alike and np.allclose(graph.weights, stored.weights, 1e-5, 0)):
+            interop.warn(
+                "the data's edges or weights are not those that the tree was built on. WaveletPool "
+                "cuts the tree's, as its coarse_graph does, where releases up to 0.4.0 cut the "
+                "data's. To have those, pass weight=None, or give them another name as weight="
+            )
+
+    with plain_tensors(), suppress(TypeError, ValueError):  # Nothing depends on what was an error.
+        if GEOMETRY not in nodes[TREE] and (
+            listed := _convert.edge_list(edges, DEFAULT_WEIGHT, False)
+        ):
+            source = tuple(None if array is None else array.tobytes() for array in listed)
+            view.stored.keep_while("edges compared", source, compare)
 
 
 def _fixed_clusters(view: View, device: torch.device, *cut: int) -> Tensor:
@@ -166,7 +168,7 @@ class WaveletPool(torch.nn.Module):
         reading, forest = (self.edge_type, self.weight, self.k), view.stored.forest
         if view.is_fixed or (self.weight == DEFAULT_WEIGHT and self.k is None and forest.has_graph):
             if not view.is_fixed:
-                view.stored.keep("edges compared", lambda: _compare_edges(data, view, *reading))
+                _compare_edges(data, view, self.edge_type)
             weighted = self.weight is not None
             return view.tensors(_stored_edges, dtype, device, dtype, device, weighted, *self._cut())
         cut = forest.coarsening(*self._cut())

@@ -59,6 +59,11 @@ def _suits_threads(job: DatasetJob, sample: range) -> bool:
     return small >= 0.9 * len(sample)
 
 
+def _is_on_a_device(data: Any) -> bool:
+    values = (value for store in getattr(data, "stores", ()) for value in store.values())
+    return any(isinstance(value, torch.Tensor) and not value.is_cpu for value in values)
+
+
 def _transformed_chunks(
     job: DatasetJob, chunks: list[range], n_jobs: int, client: Any
 ) -> Iterator[list[Any]]:
@@ -66,8 +71,10 @@ def _transformed_chunks(
         yield from on_cluster(job, chunks, client)
         return
     # The first chunk runs here, so that workers find compiled kernels.
-    yield from map(job.run, chunks if n_jobs == 1 else chunks[:1])
-    if n_jobs == 1 or len(chunks) <= 1:
+    yield from (first := list(map(job.run, chunks[:1])))
+    # A forked worker cannot use the parent's GPU, and one that is not would copy every graph.
+    if n_jobs == 1 or len(chunks) <= 1 or any(map(_is_on_a_device, first[0])):
+        yield from map(job.run, chunks[1:])
         return
     if not _suits_threads(job, chunks[0]):
         yield from in_processes(job, chunks[1:], min(n_jobs, len(chunks) - 1))
@@ -112,7 +119,7 @@ def transform_dataset(
         `torch.manual_seed`.
     n_jobs : int, optional
         Workers. None and -1 take all cores, and 1 stays in this process.
-        Windows allows at most 61.
+        Windows allows at most 61. Data on a device stays in this process too.
     progress : bool, optional
         Show a progress bar; by default on a terminal only.
     chunk_size : int, optional

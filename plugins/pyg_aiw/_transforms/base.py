@@ -18,7 +18,7 @@ from .._data import stored as _stored
 from .._data.convert import Array, EdgeType, Piece
 from .._data.geometry import Geometry
 from .._data.members import Members
-from .._internals import attributes, batches_keep_slices, key_of
+from .._internals import attributes, batches_keep_slices, keep_by_graph, key_of
 
 _FLOATS = tuple(map(np.dtype, ("f4", "f8", "c8", "c16")))
 _last_builds: WeakKeyDictionary[Any, interop.LastBuild] = WeakKeyDictionary()
@@ -233,6 +233,8 @@ class GraphTransform(BaseTransform):
         else:
             for name, value in results[0].items():
                 nodes[name] = value
+            if name_by_graph := self._name_by_graph():
+                keep_by_graph(nodes, name_by_graph)
         return data
 
     def _shown_options(self) -> dict[str, Any]:

@@ -48,7 +48,7 @@ def _same(old: Any, new: Any) -> bool:
     return (
         isinstance(new, Tensor)
         and old.shape == new.shape
-        and bool(((old == new) | (old != old)).all())
+        and bool(((old == new.to(old.device)) | (old != old)).all())
     )
 
 
@@ -75,6 +75,9 @@ def _graph_by_graph(forward: Callable[[Any], Any], batch: Batch) -> Batch:
         if name in store:
             raise ValueError(f"the data has a new {name!r}, which the transform would overwrite")
         store[name] = value
+    for old, new in zip(batch.node_stores, result.node_stores, strict=True):
+        for name in {"batch", "ptr"}.intersection(old, new):  # Collating made them on the CPU.
+            new[name] = new[name].to(old[name].device)
     return result
 
 
@@ -154,15 +157,17 @@ class EncodeAttributes(BaseTransform):
             except (TypeError, ValueError) as error:
                 raise type(error)(f"{name}: {error}") from None
             listing.append([name, len(streams[-1]), bits])
+        device = next((nodes[name].device for name in self.tolerances), "cpu")
         for name in self.tolerances:
             del nodes[name]
         if "pos" not in nodes:
             nodes.num_nodes = count
-        nodes[_ENCODED] = {
+        encoded = {
             "version": torch.from_numpy(np.array([_FORMAT_VERSION])),
             "listing": _as_tensor(json.dumps(listing).encode()),
             "streams": _as_tensor(b"".join(streams)),
         }
+        nodes[_ENCODED] = {key: entry.to(device) for key, entry in encoded.items()}
         return data
 
     def __repr__(self) -> str:

@@ -13,12 +13,17 @@ import aiw_graph as aiw
 from aiw_graph import interop
 
 from .._data import stored as _stored
-from .._data.convert import DEFAULT_WEIGHT, Array, EdgeType, Piece
+from .._data.convert import DEFAULT_WEIGHT, Array, EdgeType, Piece, to_numpy
 from .._data.geometry import Geometry
 from .attributes import check_rerun, made_from, name_taken, node_features
 from .base import GraphTransform, Job
 
 _COEFFICIENTS = "aiw_coef"
+
+
+def _is_our_level(nodes: dict[str, Any]) -> bool:
+    """Whether `aiw_level` is from `nx_aiw.attach_wavelets`, or from a tree that was dropped."""
+    return "aiw_path" in nodes or interop.are_levels(to_numpy(nodes[_stored.LEVEL]))
 
 
 @functional_transform("add_wavelet_coefficients")
@@ -78,7 +83,7 @@ class AddWaveletCoefficients(GraphTransform):
         earlier_run = isinstance(nodes.get(_stored.TREE), dict)
         if not earlier_run:
             for name in (_COEFFICIENTS, _stored.LEVEL, _stored.TREE):
-                if name in nodes:
+                if name in nodes and not (name == _stored.LEVEL and _is_our_level(nodes)):
                     raise ValueError(
                         f"the data already has its own attribute {name!r}; "
                         f"rename it, say to 'my_{name}', or delete it"
