@@ -25,7 +25,7 @@ from ._signals import (
 from ._signals.features import diffusion_features, wavelet_features
 from ._signals.green import harmonic_encoding
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "AccuracyWarning",

@@ -14,11 +14,11 @@ import aiw_graph as aiw
 import pyg_aiw
 from aiw_graph import interop
 
-from .common import ROOT, Row, Rows, seconds
+from .common import ROOT, Row, Rows, in_new_process, seconds
 from .mesh_networks import eigenpairs, meshes
 
 TRANSFORMS = {
-    kind.__name__: kind()
+    kind.__name__: lambda data, kind=kind: kind()(data)  # A new one has no last build to reuse.
     for kind in (
         pyg_aiw.AddWaveletCoefficients,
         pyg_aiw.AddWaveletFeatures,
@@ -42,6 +42,7 @@ def on_each(function: Any, graphs: list[Data]) -> Any:
 def against_eigsh() -> Rows:
     """The peer's time is that of `eigsh` and its factor alone, and ours includes the mesh."""
     cases = {"`human_parts`": meshes("human_parts")[:8], "`plates`": meshes("plates")[:8]}
+    cases["`plates`, others"] = meshes("plates")[200:208]
     cases["`plates`, finer"] = [own for own in meshes("plates") if own.num_nodes >= 3000][:4]
     sizes = (250, 300, 400, 600, 1000, 1500, 1600, 2200, 3000, 6000, 20_000)
     for name, graphs in (cases | {f"Sheet of {n:,}": [sheet(n)] for n in sizes}).items():
@@ -85,4 +86,26 @@ def by_size() -> Rows:
     figure.savefig(ROOT / "docs" / "transforms.png", dpi=110)
 
 
-MEASURES = [against_eigsh, by_size]
+def faces() -> Rows:
+    """From the mesh to the basis, each in a process of its own."""
+    code = """
+import time, numpy as np, aiw_graph as aiw
+def build(side, location):
+    i = np.arange(side * side).reshape(side, side)
+    points = np.c_[np.divmod(i.ravel(), side)] + np.random.default_rng(0).random((i.size, 2)) / 3
+    quads = np.stack([i[:-1, :-1], i[1:, :-1], i[1:, 1:], i[:-1, 1:]], -1).reshape(-1, 4)
+    began = time.perf_counter()
+    graph, size = aiw.mesh_graph(points, quads, location=location)
+    read = time.perf_counter() - began
+    aiw.build_basis(graph, vertex_weight=size)
+    return read, time.perf_counter() - began
+build(200, {0!r})
+print(*build(1000, {0!r}))
+"""
+    found = [np.array(in_new_process(code.format(where))) for where in ("face", "vertex")]
+    read, whole, memory = found[0] / found[1]
+    measured = f"reading {read:.2f}, with the build {whole:.2f}, memory {memory:.2f}"
+    yield Row("A million faces over a million vertices", measured, f"{found[0][1]:.1f} s")
+
+
+MEASURES = [against_eigsh, by_size, faces]

@@ -43,10 +43,13 @@ def meshes(name: str) -> list[Data]:
 
 
 def eigenpairs(A: Any, area: Any, count: int = 64) -> tuple[Any, Any]:
-    """By `eigsh` with a symmetric SuperLU factor, for the area 1."""
-    L, M = laplacian(A), sp.diags_array(area / area.sum())
-    inverse = sp.linalg.LinearOperator(L.shape, symmetric_lu(L + 1e-3 * M).solve, dtype=float)
-    return sp.linalg.eigsh(L, count, M, sigma=-1e-3, OPinv=inverse)
+    """For the area 1, by `eigsh` on the scaled matrix, which is faster than with a mass matrix."""
+    scale = sp.diags_array((area / area.sum()) ** -0.5)
+    L = (scale @ laplacian(A) @ scale).tocsr()
+    factor = symmetric_lu(L + 1e-3 * sp.eye_array(len(area)))
+    inverse = sp.linalg.LinearOperator(L.shape, factor.solve, dtype=float)
+    values, vectors = sp.linalg.eigsh(L, count, sigma=-1e-3, OPinv=inverse)
+    return values, scale @ vectors
 
 
 @cache

@@ -231,6 +231,77 @@ def seamed_basis():
     return aiw.build_basis(adjacency, vertex_weight=area)
 
 
+def write_attached(folder):
+    """A graph file and a processed mesh, each with a connected tree. From release 0.4.0 on."""
+    G = weighted(nx.grid_2d_graph(5, 4))
+    nx.set_node_attributes(G, dict(zip(G, wave(20).tolist(), strict=True)), "f")
+    nx_aiw.attach_wavelets(G, "f", connected=True)
+    nx.write_graphml(G, folder / "attached.graphml")
+    points, faces = seamed_mesh()
+    mesh = Data(x=torch.tensor(wave(48, 2)), pos=torch.tensor(points), face=torch.tensor(faces.T))
+    mesh = pyg_aiw.AddWaveletCoefficients(n_trees=2, connected=True)(mesh)
+    torch.save(mesh.to_dict(), folder / "mesh.pt")
+    np.savez_compressed(folder / "attached.npz", **attached_outputs(folder))
+
+
+def attached_outputs(folder):
+    G = nx.read_graphml(folder / "attached.graphml")
+    mesh = Data.from_dict(torch.load(folder / "mesh.pt", weights_only=True))
+    pool = pyg_aiw.WaveletPool()
+    pooled = pool(mesh.x, mesh)
+    return {
+        "graph file": list(nx_aiw.inverse_wavelet_transform(G, "aiw_f").values()),
+        "mesh": pyg_aiw.inverse_wavelet_transform(mesh.aiw_coef, mesh).numpy(),
+        "cuts": pooled.edge_weight.numpy(),
+        "refined": pool.refine(pooled.x, mesh).numpy(),
+        "diffused": pyg_aiw.diffuse(mesh.x, mesh, 0.5, conductance=mesh.x[:, 0].exp()).numpy(),
+    }
+
+
+def write_scales(folder):
+    """Given trees, a fixed graph, spectra and losses. From release 0.5.0 on."""
+    adjacency, area = aiw.mesh_graph(*seamed_mesh())
+    grouped = aiw.build_basis(adjacency, vertex_weight=area, groups=seamed_mesh()[0][:, 0] > 2)
+    aiw.build_basis(adjacency, vertex_weight=np.exp(3 * wave(48)), tree=grouped).save(
+        folder / "kept.aiw"
+    )
+    graph = pyg_aiw.FixedGraph(
+        Batch.from_data_list(list(map(pyg_aiw.AddWaveletCoefficients(), small_graphs())))
+    )
+    torch.save(graph.state_dict(), folder / "fixed.pt")
+    objects = {
+        "graph": graph,
+        "spectrum": aiw.spectrum(grouped, wave(48)),
+        "keep": pyg_aiw.AddWaveletCoefficients(tree=grouped, location="vertex"),
+        "faces": pyg_aiw.AddWaveletCoefficients(sphere=6371, location="face"),
+        "adaptive": pyg_aiw.AdaptiveDiffusion(2, 2, time=[0.003, 0.5]).double(),
+    }
+    (folder / "scales.pickle").write_bytes(pickle.dumps(objects))
+    np.savez_compressed(folder / "scales.npz", **scales_outputs(folder))
+
+
+def scales_outputs(folder):
+    stored, (points, faces) = pickle.loads((folder / "scales.pickle").read_bytes()), seamed_mesh()
+    x = torch.tensor(wave(3, stored["graph"].num_nodes, 2))
+    graph = pyg_aiw.FixedGraph(pyg_aiw.AddWaveletCoefficients()(Data(x=x[0])))
+    graph.load_state_dict(torch.load(folder / "fixed.pt", weights_only=True))
+    mesh = Data(pos=torch.tensor(points + 20), face=torch.tensor(faces.T))
+    stored["adaptive"].reset_parameters()
+    found = {
+        "kept": aiw.load_basis(folder / "kept.aiw").transform(wave(48)),
+        "pickled graph": pyg_aiw.wavelet_transform(x, stored["graph"]),
+        "losses": [
+            pyg_aiw.amse_loss(x[0], x[1], graph),
+            pyg_aiw.multiscale_crps_loss(x, x[1] / 2, graph),
+        ],
+        "spectrum": stored["spectrum"].power,
+        "keep": stored["keep"](mesh).aiw_level,
+        "faces": pyg_aiw.wavelet_basis(stored["faces"](mesh)).vertex_weight,
+        "adaptive": stored["adaptive"](x, graph).detach(),
+    }
+    return {name: np.asarray(value) for name, value in found.items()}
+
+
 def write_samples(folder):
     folder.mkdir()
     objects = objects_to_pickle()
@@ -241,6 +312,8 @@ def write_samples(folder):
     encoded_samples.write(folder / "codec")
     seamed_basis().save(folder / "seams.aiw")
     np.savez_compressed(folder / "seams.npz", **seamed_outputs(seamed_basis()))
+    write_attached(folder)
+    write_scales(folder)
     (folder / "pickled_as.txt").write_text("".join(f"{m} {n}\n" for m, n in pickle_names()))
     np.savez_compressed(folder / "outputs.npz", **outputs(folder))
     np.savez_compressed(folder / "defaults.npz", **default_values())

@@ -74,6 +74,16 @@ def test_encoded_fields_decode_to_the_same_bits(folder):
             assert_allclose(found[name], field, 0, tolerance, err_msg=name)
 
 
+@pytest.mark.parametrize("folder", FOLDERS[3:], ids=lambda folder: folder.name)
+def test_graph_files_and_processed_meshes_give_the_same_outputs(folder):
+    assert_same(releases.attached_outputs(folder), folder / "attached.npz")
+
+
+@pytest.mark.parametrize("folder", FOLDERS[4:], ids=lambda folder: folder.name)
+def test_given_trees_fixed_graphs_and_losses_give_the_same_outputs(folder):
+    assert_same(releases.scales_outputs(folder), folder / "scales.npz")
+
+
 def test_a_lost_or_moved_parameter_is_noticed():
     a, b = (["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "1"])
     assert not broken({"f": [a]}, {"f": [a, b]})
