@@ -59,7 +59,10 @@ def speed() -> Rows:
     torch.set_num_threads(1)
     conv = partial(pyg_aiw.WaveletConv, WIDTH, WIDTH)
     for name, (plain, size) in _timed_sets().items():
-        one, eight = (list(map(pyg_aiw.AddWaveletCoefficients(n_trees=n), plain)) for n in (1, 8))
+        one, eight = (
+            list(map(pyg_aiw.AddWaveletCoefficients(n_trees=n, vertex_weight="degree"), plain))
+            for n in (1, 8)
+        )
         cases = {
             "`WaveletConv`, one tree": (conv, one, 1.5),
             "`WaveletConv`, eight trees": (conv, eight, 6),

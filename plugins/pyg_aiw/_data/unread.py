@@ -23,7 +23,7 @@ def _unread_graph(known: dict[str, Any], n_nodes: int) -> str | None:
     for name, value in tables.items():
         is_integer = value.dtype in _INTEGERS
         is_named = any(word.startswith(_ELEMENTS) for word in name.lower().split("_"))
-        if is_integer and is_named and value.shape != (n_nodes, 1):
+        if is_integer and is_named and len(value) != n_nodes:  # and no label, such as `cell_type`
             return f"{name!r} is not read as a mesh; that needs pos [N, d] and face [corners, F]"
         pairs = len(value) == 2 and is_integer and (n_nodes != 2 or "edge" in name)
         pairs |= value.shape[1] == 2 and is_integer and "edge" in name and "attr" not in name
