@@ -139,7 +139,7 @@ def _warn_of_attached(G: nx.Graph, basis: aiw.Basis) -> None:
             interop.warn(
                 "this call builds another tree than the one attached to the graph, so its result "
                 "does not go with aiw_path; pass basis=stored_basis(G) or tree=stored_basis(G) for "
-                "the attached one, or basis=wavelet_basis(G, ...) for another"
+                "the attached one, or call detach_wavelets(G) if it no longer applies"
             )
 
 

@@ -117,3 +117,10 @@ with mock_device.device() as device:
 
 def test_data_stays_on_its_device(shared):
     run_python(ON_DEVICE.format(folder=str(shared.parent)))
+
+
+def test_pooling_a_cloud_names_another_k_but_no_rotation():
+    cloud, pool = Data(pos=torch.rand(60, 2, generator=torch.manual_seed(0))), pyg_aiw.WaveletPool()
+    pool(cloud.pos, T.RandomRotate(90)(ATTACH(cloud)))
+    with pytest.warns(aiw.InputWarning, match="k="):
+        pool(cloud.pos, pyg_aiw.AddWaveletCoefficients(k=6)(cloud))

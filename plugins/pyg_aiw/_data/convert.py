@@ -266,8 +266,14 @@ def whole_graph(
     return interop.graph_from_edges(len(numbers), sources, targets, weights)
 
 
-def graph_fingerprint(data: Any, edge_type: EdgeType, weight: str | None, k: int | None) -> Any:
+def graph_fingerprint(
+    data: Any, edge_type: EdgeType, weight: str | None, k: int | None, listed: Any = None
+) -> Any:
     """Something that changes whenever `whole_graph` would."""
     nodes, edges = stores_of(data, edge_type)
-    arrays = edge_list(edges, weight) or [to_numpy(on_host(nodes.get(name))) for name in _GEOMETRY]
+    arrays = (
+        listed
+        or edge_list(edges, weight)
+        or [to_numpy(on_host(nodes.get(name))) for name in _GEOMETRY]
+    )
     return k, *(None if array is None else np.asarray(array).tobytes() for array in arrays)

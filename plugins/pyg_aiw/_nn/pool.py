@@ -19,6 +19,8 @@ from .._ops.derivatives import apply_map
 from .._ops.functional import keep_precision, shaped_like
 
 _NODE_AXIS = "_aiw_node_axis"
+# Rotating a mesh in float32 changes its weights by less than this share of their sum.
+_SAME_WEIGHTS = 1e-4
 
 
 def _clusters(view: View, *cut: int) -> list[Array]:
@@ -46,25 +48,23 @@ def _stored_edges(view: View, dtype: torch.dtype, device: Any, weighted: bool, *
 
 
 def _compare_edges(data: Any, view: View, edge_type: EdgeType) -> None:
-    """Up to release 0.4.0, pooling cut the data's present edges. Warn where those are others."""
+    """Up to release 0.4.0, pooling cut the data's present graph. Warn where that is another."""
     nodes, edges = _convert.stores_of(data, edge_type)
 
     def compare() -> None:
-        graph = _convert.whole_graph(data, edge_type, DEFAULT_WEIGHT, None, listed)
-        stored = view.stored.forest.graph
-        alike = all(map(np.array_equal, graph.csr[:2], stored.csr[:2]))
-        if not (alike and np.allclose(graph.weights, stored.weights, 1e-5, 0)):
+        present = _convert.whole_graph(data, edge_type, DEFAULT_WEIGHT, None, listed).adjacency()
+        stored = view.stored.forest.graph.adjacency()
+        if abs(present - stored).sum() > _SAME_WEIGHTS * stored.sum():
             interop.warn(
                 "the data's edges or weights are not those that the tree was built on. WaveletPool "
                 "cuts the tree's, as its coarse_graph does, where releases up to 0.4.0 cut the "
-                "data's. To have those, pass weight=None, or give them another name as weight="
+                "data's. To have those, pass weight=None, or another name as weight=, or k="
             )
 
     with plain_tensors(), suppress(TypeError, ValueError):  # Nothing depends on what was an error.
-        if GEOMETRY not in nodes[TREE] and (
-            listed := _convert.edge_list(edges, DEFAULT_WEIGHT, False)
-        ):
-            source = tuple(None if array is None else array.tobytes() for array in listed)
+        if GEOMETRY not in nodes[TREE]:
+            listed = _convert.edge_list(edges, DEFAULT_WEIGHT, False)
+            source = _convert.graph_fingerprint(data, edge_type, DEFAULT_WEIGHT, None, listed)
             view.stored.keep_while("edges compared", source, compare)
 
 
