@@ -66,7 +66,7 @@ class Options:
         An earlier tree to keep on a changed graph, so that coefficients stay comparable. Only the
         neighbours and the predictions are fitted again. Nodes are matched by label where both have
         labels, and otherwise by number. The other options are not taken from it.
-    groups : (N,) or (N, levels) labels
+    groups : (N,) or (N, levels) array
         Make each group a region, or one region in each component that it meets. Labels may be any
         hashable values. Levels go from coarse to fine, and must nest.
     """
