@@ -75,6 +75,7 @@ def read_tree(tree: Any, graph: WeightedGraph) -> Array:
             f"nodes{example}; leave tree= out to build a new one"
         )
     shared = _shared_edges(state.graph, graph, rows) if state and state.has_graph else None
+    # Rows that were dropped from the middle shift the numbers, and so change some of the edges.
     if may_have_moved and (shared or 0) < 0.99:
         warn(
             f"the tree has {n_old} nodes and the graph {n}, so the last ones are taken to be gone. "

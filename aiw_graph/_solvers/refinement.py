@@ -33,6 +33,7 @@ _PINNING = 1e15
 _MARGIN = 0.02
 # What float64 can resolve, as a share of the unknowns.
 _ROUNDING = 1e-13
+# A round that works gains several digits, so after this many the refinement has stalled.
 _MOST_ROUNDS = 8
 
 
@@ -54,6 +55,7 @@ class Refinement:
     ) -> None:
         graph, mass = laplacian.with_weights(weights), shift.copy()
         self._exact = partial(exact_factor, laplacian, shift, weights)
+        # A ground is a node whose mass is far past the cap, so that it stays at 0.
         mass[laplacian.grounds] = _PINNING**8 * graph.weights.max(initial=1)
         component = connected_components(laplacian.graph.adjacency(), directed=False)[1]
         self._mass, self._tol, self._grounds = mass, tol, laplacian.grounds
