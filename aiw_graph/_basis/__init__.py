@@ -9,13 +9,12 @@ from .basis import (
     basis_from_bytes,
     basis_from_state,
     check_basis,
-    compare_edges,
     load_basis,
     state_of,
-    with_edges,
 )
 from .builder import Builder
 from .earlier import check_tree, rows_by_label
+from .edges import compare_edges, with_edges
 from .inputs import build_basis, read_inputs
 from .operators import SignalOperator
 from .record import Records, record_size, seal

@@ -9,11 +9,10 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._core import lifting_pass, write_atomically
-from .._core.graph import WeightedGraph, contract, invert_order
+from .._core.graph import contract, invert_order
 from .._core.input import (
     FrameLabels,
     Labels,
-    Options,
     as_columns,
     check_memory,
     from_columns,
@@ -27,7 +26,7 @@ from .builder import Builder
 from .operators import SignalOperator
 from .record import Records
 from .state import BasisState
-from .storage import decode, encode, fits
+from .storage import decode, encode
 from .tree import PartitionTree, TreeArrays, arrays_of, tree_from_arrays
 from .wavelets import LiftingStep, Prediction, WaveletTransform, lifting_steps
 
@@ -509,59 +508,6 @@ def check_basis(basis: Any) -> Basis:
 def state_of(basis: Any) -> BasisState:
     """The inside of a basis."""
     return check_basis(basis)._state
-
-
-def with_edges(basis: Basis, graph: WeightedGraph) -> Basis:
-    """Give a basis that was stored without its edges those of its graph, and keep its wavelets.
-
-    Parameters
-    ----------
-    basis : Basis
-        The basis.
-    graph : WeightedGraph
-        A graph on the same nodes, in the basis's order.
-
-    Returns
-    -------
-    Basis
-        It has the default options. If the components differ, it is `basis` itself.
-    """
-    state = state_of(basis)
-    if state.builder is not None or not fits(graph, state.tree):
-        return basis
-    weight = state.wavelets.vertex_weight.copy()
-    found = BasisState(state.wavelets, Builder(graph, weight, Options(vertex_weight=weight)))
-    found.labels = state.labels
-    return basis_from_state(found)
-
-
-def compare_edges(basis: Basis, graph: WeightedGraph) -> tuple[bool, bool]:
-    """Compare a graph with the one that a basis was built on.
-
-    Parameters
-    ----------
-    basis : Basis
-        The basis. One that was stored without its graph matches any.
-    graph : WeightedGraph
-        A graph on the same nodes, in the basis's order.
-
-    Returns
-    -------
-    same_edges : bool
-        Whether the same pairs are joined.
-    same_weights : bool
-        Whether their weights are also proportional.
-    """
-    if not state_of(basis).has_graph:
-        return True, True
-    stored, other = (g.adjacency().sorted_indices() for g in (state_of(basis).graph, graph))
-    if not (
-        np.array_equal(stored.indptr, other.indptr)
-        and np.array_equal(stored.indices, other.indices)
-    ):
-        return False, False
-    ratios = np.log(stored.data) - np.log(other.data)
-    return True, bool(not len(ratios) or np.ptp(ratios) < 1e-5)
 
 
 def basis_from_bytes(*records: bytes) -> Basis:

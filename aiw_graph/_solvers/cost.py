@@ -17,6 +17,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from .._core.graph import WeightedGraph, renumber
 from .._core.input import memory_limit
@@ -59,6 +60,11 @@ class Laplacian:
         """The factor's pattern, once a direct method has been chosen."""
         assert self._pattern
         return self._pattern
+
+    @cached_property
+    def component(self) -> Array:
+        """The number of each node's component."""
+        return connected_components(self.graph.adjacency(), directed=False)[1]
 
     def with_weights(self, weights: Array | None) -> WeightedGraph:
         """The graph, with these weights in place of its own if they are given."""

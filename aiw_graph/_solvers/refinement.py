@@ -57,7 +57,7 @@ class Refinement:
         self._exact = partial(exact_factor, laplacian, shift, weights)
         # A ground is a node whose mass is far past the cap, so that it stays at 0.
         mass[laplacian.grounds] = _PINNING**8 * graph.weights.max(initial=1)
-        component = connected_components(laplacian.graph.adjacency(), directed=False)[1]
+        component = laplacian.component
         self._mass, self._tol, self._grounds = mass, tol, laplacian.grounds
         self._component, self._by_component = component, np.argsort(component, kind="stable")
         self._starts = np.flatnonzero(np.diff(component[self._by_component], prepend=-1))

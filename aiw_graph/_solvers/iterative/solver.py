@@ -151,15 +151,15 @@ class IterativeSolver:
         self._n_nodes, self._ground, self._pointwise = graph.n_nodes, ground, pointwise
         self._solver, self._tolerance = LaplacianSolver(graph, seed), tolerance
 
-    def solve(self, b: Array, row_factors: Array | None = None) -> Array:
-        """The solutions for the columns of ``diag(row_factors) b``, in the type of b."""
+    def solve(self, b: Array) -> Array:
+        """The solutions for the columns of b, in its type."""
         columns = as_columns(b)
         out = np.empty(columns.shape, b.dtype)
 
         def run(span: tuple[int, int]) -> None:
             x, some = new_block(self._n_nodes), columns[:, slice(*span)]
             own = x[: len(b), : some.shape[1]]
-            own[:] = some if row_factors is None else row_factors[:, None] * some
+            own[:] = some
             sums = x.sum(axis=0)
             x[self._ground] -= sums
             x[:, ~np.isfinite(sums)] = 0
