@@ -49,6 +49,18 @@ def test_a_spectrum_is_the_engines():
     assert found.coherence is None
 
 
+@pytest.mark.parametrize("form", [lambda data: data, pyg_aiw.FixedGraph])
+def test_an_offset_costs_a_spectrum_no_digits_in_float32(form):
+    batch = Batch.from_data_list([mesh(1400), mesh(300)])
+    constant = torch.tensor([101325.3, 273.15])[batch.batch, None]
+    found = pyg_aiw.spectrum(constant, form(batch), constant)
+    assert not any(values.any() for values in found[2:])
+    x = constant + torch.sin(9 * batch.pos[:, :1]).float()
+    found, right = pyg_aiw.spectrum(x, form(batch)), pyg_aiw.spectrum(x.double(), batch)
+    for name in ("power", "share", "noise"):
+        assert_close(getattr(found, name), getattr(right, name).float(), rtol=1e-3, atol=0)
+
+
 def test_each_graph_of_a_batch_gets_the_spectrum_that_it_has_alone():
     graphs = [
         attach(data) for data in [*some_graphs(torch.float64), random_data(200, 300, torch.float64)]

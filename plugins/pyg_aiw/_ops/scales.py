@@ -31,11 +31,18 @@ def _octaves(view: View) -> Any:
     return view.kept("octaves", lambda: view.stored.forest.octaves(graph_of, count or 1))
 
 
+def _first_of_its_label(labels: Any) -> Any:
+    _, firsts, which = np.unique(labels, return_index=True, return_inverse=True)
+    return firsts[which]
+
+
 def _octave_arrays(view: View) -> list[Any]:
     octaves, (graph_of, count) = _octaves(view), view.graphs
-    position, graph = np.argsort(view.stored.forest.basis.tree.order), graph_of % ((count or 1) + 1)
+    tree, graph = view.stored.forest.basis.tree, graph_of % ((count or 1) + 1)
+    position = np.argsort(tree.order)
     sizes = np.bincount(graph, minlength=(count or 1) + 1)[:, None] * 1.0
-    return [octaves.factors[position, None], octaves.cell[position], graph, sizes]
+    firsts = map(_first_of_its_label, (tree.labels(0), graph))
+    return [octaves.factors[position, None], octaves.cell[position], graph, sizes, *firsts]
 
 
 def _volume_bands(view: View) -> list[Any]:
@@ -107,13 +114,18 @@ def spectrum(x: Tensor, data: Any, other: Tensor | None = None) -> Any:
     if dtype == torch.float32:
         view.stored.forest.basis.check_float32()
     octaves = _octaves(view)
-    factors, cell, graph, sizes = view.tensors(_octave_arrays, dtype, x.device)
-    z = [factors * _residuals(signal, view) for signal in signals]
+    factors, cell, graph, sizes, in_component, in_graph = view.tensors(
+        _octave_arrays, dtype, x.device
+    )
+    # No result depends on an offset, but sums in float32 would lose their digits to it. Unlike a
+    # mean, one node's value is subtracted exactly, so that a constant has no power at all.
+    z = [factors * _residuals(signal - signal[in_component], view) for signal in signals]
+    variance = _variance(signals[0] - signals[0][in_graph], graph, sizes)
     products = [z[0] * z[0]] if other is None else [z[0] * z[0], z[1] * z[1], z[0] * z[1]]
     shape = (*octaves.count.shape, signals[0].shape[1])
     sums = [_sums(rows, cell, octaves.count.size + 1)[:-1].view(shape) for rows in products]
     convert = partial(as_tensors, dtype=dtype, device=x.device)
-    found = octaves.spectrum(sums, _variance(signals[0], graph, sizes), convert)
+    found = octaves.spectrum(sums, variance, convert)
     channels, is_batch = view.nodes_first(x).shape[1:], view.graphs[1] is not None
 
     def shaped(values: Tensor) -> Tensor:
