@@ -81,7 +81,7 @@ class Basis:
     @cached_property
     def tree(self) -> PartitionTree:
         """The nested partitions that the wavelets live on."""
-        return tree_from_arrays(self._state.tree)
+        return tree_from_arrays(self._state.tree, self.labels)
 
     @property
     def level(self) -> Array:

@@ -9,7 +9,7 @@ from .._core.graph import WeightedGraph
 from .._core.input import warn
 from .._core.runtime import Array
 from .basis import Basis, state_of
-from .tree import PartitionTree, arrays_of, levels_between
+from .tree import PartitionTree, arrays_of, levels_between, node_labels_of
 
 # With less than this share of the nodes or of the edges in common, a tree is another graph's.
 _LEAST_SHARED = 0.5
@@ -59,11 +59,11 @@ def check_tree(tree: Any) -> PartitionTree:
 
 def read_tree(tree: Any, graph: WeightedGraph) -> Array:
     """For each node, its place in the earlier tree or -1, and the level at that place."""
-    arrays, n = arrays_of(check_tree(tree)), graph.n_nodes
+    arrays, labels, n = arrays_of(check_tree(tree)), node_labels_of(check_tree(tree)), graph.n_nodes
     state, n_old = None if isinstance(tree, PartitionTree) else state_of(tree), len(arrays.order)
-    if state and state.labels is not None and graph.labels is not None:
-        rows, needed = rows_by_label(state.labels, graph.labels), n
-        example = f" (its nodes look like {state.labels[0]!r})" if n_old else ""
+    if labels is not None and graph.labels is not None:
+        rows, needed = rows_by_label(labels, graph.labels), n
+        example = f" (its nodes look like {labels[0]!r})" if n_old else ""
         may_have_moved = False
     else:
         rows, needed = np.where(np.arange(n) < n_old, np.arange(n), -1), max(n, n_old)

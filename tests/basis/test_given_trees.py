@@ -152,6 +152,19 @@ def test_another_graphs_tree_is_refused_or_named():
         aiw.build_basis(MESH, tree=old, groups=AREA)
 
 
+def test_a_tree_without_its_basis_is_still_matched_by_label():
+    G = roads()
+    old, H = nx_aiw.wavelet_basis(G), nx.Graph()
+    H.add_nodes_from(list(G)[::-1])
+    H.add_edges_from(G.edges(data=True))
+    for tree in (old.tree, pickle.loads(pickle.dumps(old.tree))):
+        for found in (
+            nx_aiw.wavelet_basis(H, tree=tree),
+            aiw.build_basis(nx.to_pandas_adjacency(H), tree=tree),
+        ):
+            assert region_sets(found) == region_sets(old)
+
+
 def test_an_attached_tree_gets_its_edges_back_after_a_file():
     G = nx.relabel_nodes(roads(), lambda node: int(node[1:]))
     nx_aiw.attach_wavelets(G, "f", seed=5)

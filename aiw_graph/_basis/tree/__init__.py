@@ -9,4 +9,4 @@ from .editing import are_regions, leaf_levels, levels_between
 from .grouping import split_around_groups
 from .keeping import MOST_ODDS, is_connected_in, keep_tree
 from .splitting import MAX_DEPTH, SplitRule, split_regions
-from .tree import PartitionTree, arrays_of, tree_from_arrays
+from .tree import PartitionTree, arrays_of, node_labels_of, tree_from_arrays

@@ -1,10 +1,10 @@
 """The partition tree as users see it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.input import read_integer
+from ..._core.input import Labels, labels_from_json, labels_to_json, read_integer
 from ..._core.runtime import Array, empty, full, tiered_kernel, zeros
 from .arrays import TreeArrays
 from .linkage import linkage
@@ -91,19 +91,23 @@ class PartitionTree:
     def __init__(self, order: Array, level: Array, volume: Array) -> None:
         self._show(TreeArrays(order, level, volume))
 
-    def _show(self, arrays: TreeArrays) -> None:
+    def _show(self, arrays: TreeArrays, node_labels: Labels = None) -> None:
+        self._node_labels = node_labels  # those of its basis, by which `tree=` matches the nodes
         self._arrays, self.order, self.depth = arrays, arrays.order.view(), arrays.depth
         self.order.setflags(write=False)
 
-    def __getstate__(self) -> dict[str, Array]:
+    def __getstate__(self) -> dict[str, Any]:
         return {
             "order": self.order,
             "_level": self._arrays.level,
             "_volume": self._arrays.vertex_weight,
+            "_node_labels": labels_to_json(self._node_labels),
         }
 
-    def __setstate__(self, state: dict[str, Array]) -> None:
-        self._show(TreeArrays(*(np.array(state[key]) for key in ("order", "_level", "_volume"))))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        arrays = TreeArrays(*(np.array(state[key]) for key in ("order", "_level", "_volume")))
+        listed = state.get("_node_labels")
+        self._show(arrays, listed and labels_from_json(listed, len(arrays.order)))
 
     def labels(self, level: int) -> Array:
         """Label the nodes by their regions at one level.
@@ -211,13 +215,18 @@ class PartitionTree:
         return f"PartitionTree(n_nodes={len(self.order)}, depth={self.depth})"
 
 
-def tree_from_arrays(arrays: TreeArrays) -> PartitionTree:
+def tree_from_arrays(arrays: TreeArrays, node_labels: Labels) -> PartitionTree:
     """The `PartitionTree` that shows these arrays."""
     tree = PartitionTree.__new__(PartitionTree)
-    tree._show(arrays)
+    tree._show(arrays, node_labels)
     return tree
 
 
 def arrays_of(tree: PartitionTree) -> TreeArrays:
     """The arrays behind a `PartitionTree`."""
     return tree._arrays
+
+
+def node_labels_of(tree: PartitionTree) -> Labels:
+    """The labels of the basis that the tree came from."""
+    return tree._node_labels
