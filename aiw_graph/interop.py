@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._basis import MOST_TREES, check_tree, compare_edges, rows_by_label, with_edges
+from ._basis import MOST_TREES, check_tree, compare_edges, has_edges, rows_by_label, with_edges
 from ._basis.embedding import WHOLE_KERNEL_NODES
 from ._batch import (
     BandMap,
@@ -98,6 +98,7 @@ __all__ = [
     "describe_options",
     "fiedler_pairs",
     "graph_from_edges",
+    "has_edges",
     "in_channel_order",
     "in_memory",
     "in_node_order",

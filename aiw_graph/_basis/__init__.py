@@ -14,7 +14,7 @@ from .basis import (
 )
 from .builder import Builder
 from .earlier import check_tree, rows_by_label
-from .edges import compare_edges, with_edges
+from .edges import compare_edges, has_edges, with_edges
 from .inputs import build_basis, read_inputs
 from .operators import SignalOperator
 from .record import Records, record_size, seal

@@ -10,6 +10,22 @@ from .state import BasisState
 from .storage import fits
 
 
+def has_edges(basis: Basis) -> bool:
+    """Tell whether a basis holds the edges that it was built on.
+
+    Parameters
+    ----------
+    basis : Basis
+        The basis.
+
+    Returns
+    -------
+    bool
+        False if it was stored without its graph.
+    """
+    return state_of(basis).has_graph
+
+
 def with_edges(basis: Basis, graph: WeightedGraph) -> Basis:
     """Give a basis that was stored without its edges those of its graph, and keep its wavelets.
 
@@ -51,7 +67,7 @@ def compare_edges(basis: Basis, graph: WeightedGraph) -> tuple[bool, bool]:
     same_weights : bool
         Whether their weights are also proportional.
     """
-    if not state_of(basis).has_graph:
+    if not has_edges(basis):
         return True, True
     stored, other = (g.adjacency().sorted_indices() for g in (state_of(basis).graph, graph))
     if not (

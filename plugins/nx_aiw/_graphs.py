@@ -175,11 +175,45 @@ class Call:
         return basis
 
     def add_edges(self) -> "Call":
-        """Give the graph's edges to a basis from `stored_basis`, for pictures and spectra."""
+        """Give the graph's edges to a basis from `stored_basis`, for pictures."""
         if self._given is not None:
             with suppress(TypeError, ValueError):  # The attribute may hold no weights.
                 self._given = interop.with_edges(self._given, self._edges(self._settings[0]))
         return self
+
+    def basis_for_spectrum(self) -> aiw.Basis:
+        """The basis with the edges that set its wavelengths. One from `stored_basis` gets G's."""
+        weight, given = self._settings[0], self._given
+        if given is None or interop.has_edges(given):
+            return self.basis_with_edges
+        if others := self._likelier_weights(weight):
+            interop.warn(
+                f"the stored basis has no edges, so wavelengths follow weight={weight!r}, but it "
+                f"may have been built on {' or '.join(f'weight={name!r}' for name in others)}; "
+                "pass the weight that attach_wavelets got, or weight=None if that found none"
+            )
+        return interop.with_edges(given, self._edges(weight))
+
+    def _likelier_weights(self, weight: Hashable) -> list[Hashable]:
+        """The other readings of the edges that a stored basis may rest on.
+
+        Its vertex weights tell, if they are the degrees under some reading. If not, every attribute
+        is a candidate where the call has left `weight` at a default that no edge has.
+        """
+
+        def gives_degrees(graph: interop.WeightedGraph) -> bool:
+            return np.allclose(graph.degrees(isolated=1.0), self.basis.vertex_weight, 1e-6, 0)
+
+        if gives_degrees(self._edges(weight)):
+            return []
+        names = _convert.attribute_names(data for *_, data in self.graph.edges(data=True))
+        readings = {}
+        for name in (None, *names):
+            with suppress(TypeError, ValueError):  # The attribute holds no weights.
+                readings[name] = gives_degrees(self._edges(name))
+        is_unset = weight == "weight" and weight not in names
+        matching = [name for name, matches in readings.items() if matches]
+        return matching or [name for name in readings if is_unset and name is not None]
 
     def in_graph_order(self) -> aiw.Basis:
         """The basis in ``list(G)`` order."""

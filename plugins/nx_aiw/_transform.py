@@ -162,7 +162,7 @@ def spectrum(
     other = None if other is None else interop.in_channel_order(other, signal)
     given = [signal] if other is None else [signal, other]
     values = [call.signal(values, advice=interop.MISSING_ADVICE) for values in given]
-    return aiw.spectrum(call.add_edges().basis_with_edges, *values)
+    return aiw.spectrum(call.basis_for_spectrum(), *values)
 
 
 @dispatchable()

@@ -305,4 +305,4 @@ def spectrum(
     elif hasattr(signal, "columns"):
         style.setdefault("label", list(signal.columns))
     values = np.hstack([part.reshape(len(part), -1) for part in parts])
-    return engine.spectrum(call.add_edges().basis_with_edges, values, ax, **style)
+    return engine.spectrum(call.basis_for_spectrum(), values, ax, **style)

@@ -52,6 +52,30 @@ def test_another_tree_than_the_attached_one_is_named(call):
     plt.close("all")
 
 
+@pytest.mark.parametrize("vertex_weight", ["degree", "unit"])
+def test_a_stored_basis_gives_no_spectrum_on_other_weights_in_silence(vertex_weight):
+    G, signal = nx.cycle_graph(60), noise(60)
+    for u, _, edge in G.edges(data=True):
+        edge.update(lanes=1 + u % 5, name="High Street")
+    options = {"weight": "lanes", "vertex_weight": vertex_weight}
+    nx_aiw.attach_wavelets(G, **options)
+    stored = nx_aiw.stored_basis(G)
+    for call in (nx_aiw.spectrum, plot.spectrum):
+        with pytest.warns(aiw.InputWarning, match="built on weight='lanes';"):
+            call(G, signal, basis=stored)
+    plt.close("all")
+    found = nx_aiw.spectrum(G, signal, basis=stored, weight="lanes")
+    assert_allclose(found.wavelength, nx_aiw.spectrum(G, signal, **options).wavelength)
+    with pytest.raises(ValueError, match="'lane'"):
+        nx_aiw.spectrum(G, signal, basis=stored, weight="lane")
+    nx_aiw.attach_wavelets(G, vertex_weight=vertex_weight)
+    silent = {"weight": None} if vertex_weight == "unit" else {}  # Degrees show the reading.
+    nx_aiw.spectrum(G, signal, basis=nx_aiw.stored_basis(G), **silent)
+    nx.set_edge_attributes(G, -1, "weight")  # A whole basis needs none of the graph's weights.
+    whole = nx_aiw.spectrum(G, signal, basis=nx_aiw.wavelet_basis(G, **options))
+    assert_allclose(whole.wavelength, found.wavelength)
+
+
 def test_attaching_another_basis_names_what_it_removes():
     G = town("f", "g", connected=True)
     nx_aiw.attach_wavelets(G, "g", basis=nx_aiw.stored_basis(G))
