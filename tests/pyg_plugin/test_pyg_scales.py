@@ -61,6 +61,16 @@ def test_an_offset_costs_a_spectrum_no_digits_in_float32(form):
         assert_close(getattr(found, name), getattr(right, name).float(), rtol=1e-3, atol=0)
 
 
+@pytest.mark.parametrize("form", [lambda data: data, pyg_aiw.FixedGraph])
+def test_shares_and_coherence_hold_where_float32_cannot_square_the_signal(form):
+    batch = Batch.from_data_list([mesh(400), mesh(300)])
+    x, other = torch.sin(9 * batch.pos).float().T
+    scale = torch.tensor([1e-25, 1e21])[batch.batch]
+    right = pyg_aiw.spectrum(x, form(batch), other)
+    found = pyg_aiw.spectrum(scale * x, form(batch), other / scale)
+    assert_close((found.share, found.coherence), (right.share, right.coherence), rtol=0, atol=1e-4)
+
+
 def test_each_graph_of_a_batch_gets_the_spectrum_that_it_has_alone():
     graphs = [
         attach(data) for data in [*some_graphs(torch.float64), random_data(200, 300, torch.float64)]

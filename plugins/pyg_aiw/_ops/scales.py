@@ -70,6 +70,12 @@ def _variance(columns: Tensor, graph: Tensor, sizes: Tensor) -> Tensor:
     return (squares / (sizes - 1).clamp(min=1))[:-1, None]
 
 
+def _typical_size(columns: Tensor, graph: Tensor, sizes: Tensor) -> Tensor:
+    """Each graph's mean absolute value, or 1 where that is 0. It is a constant to autograd."""
+    size = _sums(columns.detach().abs() / sizes[graph], graph, len(sizes))
+    return size + (size == 0)
+
+
 @torch.compiler.disable
 def spectrum(x: Tensor, data: Any, other: Tensor | None = None) -> Any:
     """Estimate a signal's spectral density by wavelength, differentiably.
@@ -119,13 +125,20 @@ def spectrum(x: Tensor, data: Any, other: Tensor | None = None) -> Any:
     )
     # No result depends on an offset, but sums in float32 would lose their digits to it. Unlike a
     # mean, one node's value is subtracted exactly, so that a constant has no power at all.
-    z = [factors * _residuals(signal - signal[in_component], view) for signal in signals]
-    variance = _variance(signals[0] - signals[0][in_graph], graph, sizes)
+    # Squares would also leave its range, so they are taken in units of the signal's typical size.
+    offsets = [signal - signal[in_graph] for signal in signals]
+    units = [_typical_size(offset, graph, sizes) for offset in offsets]
+    z = [
+        factors * _residuals((signal - signal[in_component]) / unit[graph], view)
+        for signal, unit in zip(signals, units, strict=True)
+    ]
+    variance = _variance(offsets[0] / units[0][graph], graph, sizes)
     products = [z[0] * z[0]] if other is None else [z[0] * z[0], z[1] * z[1], z[0] * z[1]]
     shape = (*octaves.count.shape, signals[0].shape[1])
     sums = [_sums(rows, cell, octaves.count.size + 1)[:-1].view(shape) for rows in products]
     convert = partial(as_tensors, dtype=dtype, device=x.device)
-    found = octaves.spectrum(sums, variance, convert)
+    found, unit = octaves.spectrum(sums, variance, convert), units[0][:-1, None]
+    found = found._replace(power=found.power * unit * unit, noise=found.noise * unit * unit)
     channels, is_batch = view.nodes_first(x).shape[1:], view.graphs[1] is not None
 
     def shaped(values: Tensor) -> Tensor:
