@@ -213,8 +213,9 @@ def spectrum(basis: Basis, signal: Any, other: Any = None) -> Spectrum:
     -----
     Let z be a coefficient over its standard deviation under noise of variance 1/s at a node of
     weight s, whose density is 1. A band's power is its mean of z². Slopes of the density up to 4
-    can be trusted; steeper ones leak from the coarse bands into the fine. Coherence is a
-    description and no test: two unrelated smooth fields can show a high one.
+    can be trusted; steeper ones leak from the coarse bands into the fine. So does any smooth field
+    if the tree lacks compact regions of every size, as with few `levels` or scattered `groups`.
+    Coherence is a description and no test: two unrelated smooth fields can show a high one.
 
     The first call on a basis takes 48 loose solves for the wavelengths. After that a channel costs
     about one sparse product.
