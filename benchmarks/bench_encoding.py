@@ -7,7 +7,7 @@ from torch_geometric.transforms import AddRandomWalkPE
 
 import aiw_graph as aiw
 import pyg_aiw
-from aiw_graph._signals.green import encoding
+from aiw_graph._solvers import choice
 
 from .common import Row, Rows, data_path, in_new_process, load, seconds
 from .common_pyg import graphs
@@ -57,7 +57,7 @@ def estimates() -> Rows:
     for name in ("pubmed", "github_musae"):
         A, found = load(name)[0], []
         for budget in (-np.inf, np.inf):
-            with mock.patch.object(encoding, "_WORK_A_WEIGHT", budget):
+            with mock.patch.object(choice, "_PROBING_WORK_A_WEIGHT", budget):
                 nodes, edges = aiw.harmonic_encoding(A)
             found.append((np.exp(nodes), np.c_[edges[:, :-1], np.exp(edges[:, -1])]))
         for what, ours, true in zip(("nodes", "edges"), *found, strict=True):
