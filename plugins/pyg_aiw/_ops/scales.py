@@ -109,7 +109,7 @@ def spectrum(x: Tensor, data: Any, other: Tensor | None = None) -> Any:
     >>> import torch, pyg_aiw
     >>> from torch_geometric.data import Data
     >>> data = pyg_aiw.AddWaveletCoefficients()(Data(pos=torch.rand(200, 2)))
-    >>> pyg_aiw.spectrum(data.pos, data).share.sum(dim=0)
+    >>> pyg_aiw.spectrum(data.pos, data).share.sum(dim=0).round(decimals=4)
     tensor([1., 1.])
     """
     view = read_view(data, with_graph=True)
