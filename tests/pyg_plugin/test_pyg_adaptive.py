@@ -25,11 +25,6 @@ GRAPHS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def seeded():
-    torch.manual_seed(0)
-
-
 def graph(name="hubs"):
     G = GRAPHS[name]
     ends = torch.tensor(list(G.edges)).T
