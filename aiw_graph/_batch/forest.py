@@ -1,77 +1,27 @@
 """The stored trees of a batch of graphs, as the linear maps that network layers are made of."""
 
-import hashlib
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._basis import (
-    Basis,
-    Records,
-    basis_from_bytes,
-    basis_from_state,
-    decode,
-    encode,
-    encode_each,
-    fits,
-    state_of,
-)
-from .._basis.tree import TreeArrays
+from .._basis import Records, basis_from_state, decode, encode, encode_each, fits
 from .._basis.wavelets import WaveletTransform, free_field
 from .._core import RowMap
-from .._core.graph import WeightedGraph, contract, invert_order
+from .._core.graph import WeightedGraph, invert_order
 from .._core.runtime import Array
-from .._signals import Octaves, medium_graph
+from .._signals import Octaves
 from .._signals.features import OCTAVE
 from .._solvers.diffusion import Diffuser, Medium
 from .coarsening import Coarsening
 from .maps import BandMap, ForestMap, ResidualMap, Sweep, TransformMap, named_map
+from .media import medium_of
+from .records import joined_records  # noqa: F401  Pickles of 0.3.0 and 0.4.0 look for it here.
 from .volume_bands import VolumeBands, nested_clusters, volume_bands
 
 # Bounds the normalisation, so that a nearly weightless node cannot blow up an activation.
 _MOST_ROOT_WEIGHT = 1e3
-# From this mean size on, a batch's graphs are factored one by one, each with its kept pattern.
-# Smaller ones are ordered together and anew, which is faster than the calls for each would be.
-_LEAST_KEPT_NODES = 400
-# The kept graphs have at most this many nodes in all. They take about 400 bytes for each.
-_MOST_KEPT_NODES = 2_000_000
-
-
-def tree_records(basis: Basis, n_trees: int) -> list[bytes]:
-    """The records that a `Forest` reads for one graph. The first record has the edges too."""
-    state = state_of(basis)
-    first, *others = state.random_trees(n_trees)
-    return [encode(first, state.graph), *(encode(other, None) for other in others)]
-
-
-def joined_records(records: Sequence[bytes], n_trees: int, nodes: Array) -> list[bytes]:
-    """Merge the records of several graphs into those of their disjoint union.
-
-    Parameters
-    ----------
-    records : sequence of bytes
-        The records, by graph and then by tree.
-    n_trees : int
-        The number of trees.
-    nodes : array of int
-        The number in the union of each node of each graph in turn.
-
-    Returns
-    -------
-    list of bytes
-        One record for each tree.
-    """
-    joined = []
-    for number in range(n_trees):
-        union = state_of(basis_from_bytes(*records[number::n_trees]))
-        tree = TreeArrays(
-            nodes[union.tree.order].astype(np.int32), union.tree.level, union.tree.vertex_weight
-        )
-        graph = None if number else contract(union.graph, nodes, len(nodes))
-        joined.append(encode(WaveletTransform(tree, union.wavelets.prediction), graph))
-    return joined
 
 
 class Forest:
@@ -260,21 +210,7 @@ class Forest:
         Medium
             It has the methods `mass_and_weights` and `solver`.
         """
-        records = self._records.some(slice(None, None, self.n_trees))
-        if self.n_nodes < _LEAST_KEPT_NODES * len(records.sizes):
-            return Medium([medium_graph(self._first)])
-        graphs, content = [], memoryview(records.content)
-        for number, (start, size) in enumerate(zip(records.starts, records.sizes, strict=True)):
-            key = hashlib.sha256(content[start : start + size]).digest()
-            if (graph := kept.get(key)) is None:
-                graph = kept[key] = medium_graph(decode(records.some([number])))
-                total = sum(len(held.time_unit) for held in list(kept.values()))
-                for old in list(kept):
-                    if total <= _MOST_KEPT_NODES:
-                        break
-                    total -= len(kept.pop(old, graph).time_unit)
-            graphs.append(graph)
-        return Medium(graphs)
+        return medium_of(self._first, self._records.some(slice(None, None, self.n_trees)), kept)
 
     def keeps_components(self, graph_of: Array) -> bool:
         """Tell whether a division of the nodes into graphs leaves each component whole.

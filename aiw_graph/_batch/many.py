@@ -26,8 +26,8 @@ from .._basis import (
 from .._core import analyze
 from .._core.graph import Csr, WeightedGraph
 from .._core.runtime import CACHE_LINE, ZERO, Array, as_kernel_input, empty, gather, kernel, scatter
-from .forest import tree_records
 from .last_build import LastBuild
+from .records import tree_records
 
 _Job = tuple[WeightedGraph, Array, dict[str, Any]]
 _SAFE_WEIGHTS = (1e-12, 1e12)  # no coefficient can then leave the range of float32
