@@ -59,7 +59,8 @@ def check_tree(tree: Any) -> PartitionTree:
 
 def read_tree(tree: Any, graph: WeightedGraph) -> Array:
     """For each node, its place in the earlier tree or -1, and the level at that place."""
-    arrays, labels, n = arrays_of(check_tree(tree)), node_labels_of(check_tree(tree)), graph.n_nodes
+    partition = check_tree(tree)
+    arrays, labels, n = arrays_of(partition), node_labels_of(partition), graph.n_nodes
     state, n_old = None if isinstance(tree, PartitionTree) else state_of(tree), len(arrays.order)
     if labels is not None and graph.labels is not None:
         rows, needed = rows_by_label(labels, graph.labels), n

@@ -186,25 +186,28 @@ class Call:
         weight, given = self._settings[0], self._given
         if given is None or interop.has_edges(given):
             return self.basis_with_edges
-        if others := self._likelier_weights(weight):
+        edges = self._edges(weight)
+        if others := self._likelier_weights(weight, edges):
             interop.warn(
                 f"the stored basis has no edges, so wavelengths follow weight={weight!r}, but it "
                 f"may have been built on {' or '.join(f'weight={name!r}' for name in others)}; "
                 "pass the weight that attach_wavelets got, or weight=None if that found none"
             )
-        return interop.with_edges(given, self._edges(weight))
+        return interop.with_edges(given, edges)
 
-    def _likelier_weights(self, weight: Hashable) -> list[Hashable]:
-        """The other readings of the edges that a stored basis may rest on.
+    def _likelier_weights(self, weight: Hashable, edges: interop.WeightedGraph) -> list[Hashable]:
+        """The edge attributes, other than `weight`, that a stored basis may have been built on.
 
-        Its vertex weights tell, if they are the degrees under some reading. If not, every attribute
-        is a candidate where the call has left `weight` at a default that no edge has.
+        `edges` is the graph under `weight`, and None in the result stands for unit weights. By
+        default the vertex weights are the weighted degrees, so an attribute that reproduces them is
+        taken to be the one. If none does, and `weight` is the default name that no edge has, every
+        attribute that holds valid weights is a candidate.
         """
 
         def gives_degrees(graph: interop.WeightedGraph) -> bool:
             return np.allclose(graph.degrees(isolated=1.0), self.basis.vertex_weight, 1e-6, 0)
 
-        if gives_degrees(self._edges(weight)):
+        if gives_degrees(edges):
             return []
         names = _convert.attribute_names(data for *_, data in self.graph.edges(data=True))
         readings = {}
