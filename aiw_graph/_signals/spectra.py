@@ -217,8 +217,8 @@ def spectrum(basis: Basis, signal: Any, other: Any = None) -> Spectrum:
     if the tree lacks compact regions of every size, as with few `levels` or scattered `groups`.
     Coherence is a description and no test: two unrelated smooth fields can show a high one.
 
-    The first call on a basis takes 48 loose solves for the wavelengths. After that a channel costs
-    about one sparse product.
+    The first call on a basis finds the wavelengths, by 48 Laplacian solves to a loose tolerance.
+    After that a channel costs about one sparse matrix-vector product.
 
     Examples
     --------

@@ -55,7 +55,7 @@ class Refinement:
     ) -> None:
         graph, mass = laplacian.with_weights(weights), shift.copy()
         self._exact = partial(exact_factor, laplacian, shift, weights)
-        # A ground is a node whose mass is far past the cap, so that it stays at 0.
+        # Grounded nodes are held at 0 by a penalty: a mass far above `_PINNING` times any degree.
         mass[laplacian.grounds] = _PINNING**8 * graph.weights.max(initial=1)
         component = laplacian.component
         self._mass, self._tol, self._grounds = mass, tol, laplacian.grounds

@@ -269,7 +269,7 @@ def whole_graph(
 def graph_fingerprint(
     data: Any, edge_type: EdgeType, weight: str | None, k: int | None, listed: Any = None
 ) -> Any:
-    """Something that changes whenever `whole_graph` would."""
+    """A cache key that changes whenever `whole_graph` would for the same arguments."""
     nodes, edges = stores_of(data, edge_type)
     arrays = (
         listed

@@ -48,7 +48,10 @@ def _stored_edges(view: View, dtype: torch.dtype, device: Any, weighted: bool, *
 
 
 def _compare_edges(data: Any, view: View, edge_type: EdgeType) -> None:
-    """Up to release 0.4.0, pooling cut the data's present graph. Warn where that is another."""
+    """Warn if the data's graph is not the one stored with the tree, from which coarse edges come.
+
+    Releases up to 0.4.0 contracted the data's graph instead, so their coarse edges would differ.
+    """
     nodes, edges = _convert.stores_of(data, edge_type)
 
     def compare() -> None:

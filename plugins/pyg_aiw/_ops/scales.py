@@ -32,6 +32,7 @@ def _octaves(view: View) -> Any:
 
 
 def _first_of_its_label(labels: Any) -> Any:
+    """For each node, the first node that has the same label."""
     _, firsts, which = np.unique(labels, return_index=True, return_inverse=True)
     return firsts[which]
 
@@ -120,16 +121,17 @@ def spectrum(x: Tensor, data: Any, other: Tensor | None = None) -> Any:
     if dtype == torch.float32:
         view.stored.forest.basis.check_float32()
     octaves = _octaves(view)
-    factors, cell, graph, sizes, in_component, in_graph = view.tensors(
+    factors, cell, graph, sizes, component_first, graph_first = view.tensors(
         _octave_arrays, dtype, x.device
     )
-    # No result depends on an offset, but sums in float32 would lose their digits to it. Unlike a
-    # mean, one node's value is subtracted exactly, so that a constant has no power at all.
-    # Squares would also leave its range, so they are taken in units of the signal's typical size.
-    offsets = [signal - signal[in_graph] for signal in signals]
+    # A spectrum ignores a constant offset, but in float32 a large one causes cancellation. So we
+    # subtract the value at the first node of each graph or component. Unlike a rounded mean, that
+    # leaves a constant signal exactly 0. We then divide by the mean absolute value, so that squares
+    # neither overflow nor underflow, and multiply the power by its square at the end.
+    offsets = [signal - signal[graph_first] for signal in signals]
     units = [_typical_size(offset, graph, sizes) for offset in offsets]
     z = [
-        factors * _residuals((signal - signal[in_component]) / unit[graph], view)
+        factors * _residuals((signal - signal[component_first]) / unit[graph], view)
         for signal, unit in zip(signals, units, strict=True)
     ]
     variance = _variance(offsets[0] / units[0][graph], graph, sizes)
